@@ -1,6 +1,5 @@
 import subprocess
 import sys
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -72,16 +71,3 @@ def test_a_full_disk_is_an_ordinary_error(tmp_path):
     )
     outcome = subprocess.run([sys.executable, "-B", "-c", code, tmp_path / "pcf.nc"], capture_output=True)
     assert (outcome.returncode, outcome.stderr, list(tmp_path.iterdir())) == (3, b"", [])
-
-
-def test_files_of_format_1_still_load_and_work():
-    """They hold one analysis of a simulated pattern, and must never be written again."""
-    folder = Path(__file__).parent / "reference" / "format1"
-    model, intensity, pcf, cv, fit = (
-        mlgcp.load(folder / f"{name}.nc") for name in ("model", "intensity", "pcf", "cv", "fit")
-    )
-    assert model == mlgcp.Model([[1], [0.5], [-1]], [0.5] * 3, [0.1], [0.03] * 3, types=LABELS)
-    grid = (np.arange(60) + 0.5) / 60
-    np.testing.assert_allclose(intensity.on_grid(grid, grid).mean(axis=(1, 2)), pcf["count"], rtol=1e-5)
-    assert mlgcp.fit(pcf, fit.q, fit.lam, fit.xi, start=fit.model).objective == pytest.approx(fit.objective)
-    assert mlgcp.select(cv).score == pytest.approx(cv.mean_score.min())

@@ -1,0 +1,126 @@
+"""What a release offers to programs, as plain data.
+
+`python -m tests.release.surface` records it, and is run once, on the commit that is released.
+"""
+
+import dataclasses
+import inspect
+import json
+import re
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import nbformat
+import pandas as pd
+import xarray as xr
+
+import mlgcp
+
+ROOT = Path(__file__).parents[2]
+FOLDER = Path(__file__).parent
+
+
+def parameters(function):
+    """Name, kind and default of each, in order."""
+    return [
+        [p.name, p.kind.name, "required" if p.default is p.empty else repr(p.default)]
+        for p in inspect.signature(function).parameters.values()
+    ]
+
+
+def members(kind):
+    names = {*vars(kind), *getattr(kind, "__annotations__", ())}
+    return sorted(name for name in names if not name.startswith("_"))
+
+
+def python():
+    """The parameters of everything that can be called, and the attributes of every class."""
+    calls, attributes = {}, {}
+    for module in (mlgcp, mlgcp.plots):
+        attributes[module.__name__] = sorted(module.__all__)
+        for name in module.__all__:
+            value, path = getattr(module, name), f"{module.__name__}.{name}"
+            if inspect.isfunction(value):
+                calls[path] = parameters(value)
+            elif inspect.isclass(value) and not issubclass(value, Warning):
+                attributes[path] = members(value)
+                if not (dataclasses.is_dataclass(value) and members(value) != _all_fields(value)):
+                    calls[path] = parameters(value)
+                for member in attributes[path]:
+                    if inspect.isfunction(method := vars(value).get(member)):
+                        calls[f"{path}.{member}"] = parameters(method)
+    return calls, attributes
+
+
+def _all_fields(kind):
+    """A class with private fields, such as Intensity, is made only by the package."""
+    return sorted({*members(kind), *(field.name for field in dataclasses.fields(kind))})
+
+
+def command(*arguments):
+    line = [sys.executable, "-m", "mlgcp", *map(str, arguments)]
+    return subprocess.run(line, capture_output=True, text=True, check=True).stdout
+
+
+def flags():
+    """Each flag with the names of its values, as the help prints them."""
+    text = command("--help") + command("analyse", "--help")
+    return sorted(
+        {" ".join(line.split()) for line in re.findall(r"^  (?:-h, )?(--\S+(?: \S+)*)", text, re.M)}
+    )
+
+
+def outputs():
+    """The columns, or variables and their dimensions, of each file that the command writes."""
+    model = mlgcp.Model([[1.0], [0.8], [-1.0]], [0.3] * 3, [0.05], [0.03] * 3, types=["007", "ash", "oak"])
+    with tempfile.TemporaryDirectory() as folder:
+        points, out = Path(folder, "points.csv"), Path(folder, "out")
+        mlgcp.simulate(model, (0, 1, 0, 1), 300).to_frame().to_csv(points, index=False)
+        options = ["--window", "0", "1", "0", "1", "--q", "0", "1", "--intervals", "--test", "--draws", "39"]
+        command("analyse", points, "--out", out, *options)
+        return {file.name: _contents(file) for file in sorted(out.iterdir())}
+
+
+def _contents(file):
+    if file.suffix == ".csv":
+        return list(pd.read_csv(file).columns)
+    if file.suffix == ".xlsx":
+        return list(pd.read_excel(file, sheet_name=None))
+    if file.suffix == ".nc":
+        data = xr.load_dataset(file)
+        variables = [f"{name}({', '.join(values.dims)})" for name, values in data.variables.items()]
+        labels = [f"{name}.{key}" for name, values in data.variables.items() for key in values.attrs]
+        return sorted([*variables, *labels, *data.attrs])
+    return []
+
+
+def make():
+    """The targets, and the variables that they take."""
+    text = (ROOT / "Makefile").read_text()
+    targets = re.search(r"^\.PHONY: (.*)", text, re.M)[1].split()
+    return sorted(
+        {*targets, *re.findall(r"\b([A-Z]+) \?=", text), *re.findall(r"\b([A-Z]+)=(?=,|$)", text, re.M)}
+    )
+
+
+def notebooks():
+    found = {}
+    for path in sorted((ROOT / "notebooks").glob("*.ipynb")):
+        cells = nbformat.read(path, as_version=4).cells
+        (source,) = [cell.source for cell in cells if "parameters" in cell.metadata.get("tags", [])]
+        found[path.stem] = re.findall(r"^(\w+)(?::.*?)? = ", source, re.M)
+    return found
+
+
+if __name__ == "__main__":
+    calls, attributes = python()
+    parts = {"calls": calls, "attributes": attributes, "outputs": outputs(), "notebooks": notebooks()}
+    parts["command"] = {"flags": flags(), "make": make()}
+    lines = [
+        f" {json.dumps(part)}: {{\n"
+        + ",\n".join(f"  {json.dumps(k)}: {json.dumps(v)}" for k, v in found.items())
+        for part, found in parts.items()
+    ]
+    (FOLDER / f"{mlgcp.__version__}.json").write_text("{\n" + "\n },\n".join(lines) + "\n }\n}\n")
