@@ -22,6 +22,9 @@ Steps = tuple[float, float]
 TOLERANCE = 2e-3
 # A field is drawn on cells no finer than this, whatever the grid: that bounds the torus for long scales.
 CELLS_PER_SCALE = 16
+# The Gaussian family's eigenvalues fall faster than any power, into rounding errors that differ between
+# processors and that a square root magnifies. Those below this share of the largest are set to zero.
+LEAST_EIGENVALUE = 1e-8
 # Keeps the cache of spectra to a few hundred megabytes.
 MOST_CACHED_CELLS = 1_200_000
 
@@ -52,6 +55,8 @@ def embedding(family: str, shape: Shape, steps: Steps) -> tuple[Shape, Singles]:
         if -2 * spectrum[spectrum < 0].sum() <= TOLERANCE:
             break
         margin = np.where(margin < 2 * needed, np.ceil(1.5 * margin), margin + 1).astype(int)
+    if family == "gaussian":
+        spectrum[spectrum < LEAST_EIGENVALUE * spectrum.max()] = 0
     # The inverse transform counts inner columns twice, and the real part of the outer two once.
     spectrum[:, 1:-1] /= 2
     return (ny, nx), np.sqrt(spectrum.clip(0)).astype(np.float32)

@@ -6,6 +6,7 @@ from scipy import fft
 from scipy.spatial import cKDTree
 
 import mlgcp
+from mlgcp import _gaussian
 from mlgcp._correlation import FAMILIES, correlation
 from mlgcp._gaussian import TOLERANCE, embedding, gaussian_field
 from mlgcp._simulate import simulate_like
@@ -160,3 +161,17 @@ def test_simulate_like_keeps_images_counts_and_trend():
 def test_bad_arguments_are_named(options, message):
     with pytest.raises(ValueError, match=message):
         mlgcp.simulate(MODEL, (0, 1, 0, 1), **options)
+
+
+@pytest.mark.parametrize("step", [0.25, 0.07])
+def test_gaussian_fields_do_not_hang_on_the_last_bit_of_exp(step, monkeypatch):
+    """Processors round exp differently, which must not reach the coefficients through tiny eigenvalues."""
+    arguments = "gaussian", (200, 200), (step, step)
+    exact = embedding.__wrapped__(*arguments)[1]
+
+    def rounded_otherwise(family, u):
+        values = correlation(family, u)
+        return np.where(np.round(1e3 * u) % 2, np.nextafter(values, 0), values)
+
+    monkeypatch.setattr(_gaussian, "correlation", rounded_otherwise)
+    np.testing.assert_allclose(embedding.__wrapped__(*arguments)[1], exact, rtol=2e-7, atol=0)
