@@ -26,7 +26,7 @@ pages: $(PAGES)
 	@:
 
 book/notebooks/%.ipynb: notebooks/%.ipynb $(INPUTS) requirements.txt | $(INSTALLED)
-	@OPENBLAS_NUM_THREADS=1 $(RUN) studies.run page $< $@
+	@OPENBLAS_NUM_THREADS=1 $(RUN) studies.pages.run page $< $@
 
 install: $(INSTALLED) ## Only set up the environment
 
@@ -55,8 +55,8 @@ lint: $(INSTALLED) ## Check style (ruff) and types (mypy)
 	$(RUN) mypy
 
 paper: $(INSTALLED) ## Recompute and replace data/results at full size; resumes. Takes ONLY=, WORKERS=, SCHEDULER=
-	@$(RUN) studies.run paper $(ONLY) $(if $(WORKERS),--workers $(WORKERS)) $(if $(SCHEDULER),--scheduler $(SCHEDULER))
-	@$(RUN) studies.cover
+	@$(RUN) studies.pages.run paper $(ONLY) $(if $(WORKERS),--workers $(WORKERS)) $(if $(SCHEDULER),--scheduler $(SCHEDULER))
+	@$(RUN) studies.pages.cover
 
 bench: $(INSTALLED) ## Run the benchmarks
 	$(RUN) benchmarks.run
@@ -65,7 +65,7 @@ data: $(INSTALLED) ## Download the raw data that are public, and explain how to 
 	@$(RUN) studies.download
 
 lessons: $(INSTALLED) ## Write the course's lessons without their solutions
-	@$(RUN) studies.lessons
+	@$(RUN) studies.pages.lessons
 
 clean: ## Remove the built book
 	rm -rf book/_build book/notebooks

@@ -11,6 +11,7 @@ dependencies:
   - h5py
   - jinja2>=3.1
   - joblib>=1.4
+  - lazy-loader>=0.4
   - matplotlib>=3.9
   - numba>=0.61
   - numpy>=2.0

@@ -12,10 +12,10 @@ import pandas as pd
 from scipy.spatial import cKDTree
 
 import mlgcp
-from mlgcp import _pairs
-from mlgcp._checks import Floats
-from mlgcp._jit import kernel
-from mlgcp._parallel import run_tasks
+from mlgcp.method.numerics import pair_sums
+from mlgcp.support.checks import Floats
+from mlgcp.support.compilation import kernel
+from mlgcp.support.tasks import run_tasks
 
 from .measure import BANDWIDTH, LAGS, Figures, forest, in_new_process, timed
 
@@ -75,11 +75,11 @@ def _count(trees: mlgcp.PointPattern, radii: Floats) -> Floats:
     """Pairs by (type i <= type j, annulus), from the estimator's own kernel with every weight made 1."""
     p, side = len(trees.labels), 1e18
     weights, codes = np.full(len(trees), side), trees.codes.astype(np.int32)
-    grid = _pairs.make_grid(trees.x, trees.y, weights, codes, 1000.0, 500.0, radii[-1])
-    bins = _pairs.make_bins((radii[1:] + radii[:-1]) / 2, (radii[1] - radii[0]) / 2)
+    grid = pair_sums.sort_points(trees.x, trees.y, weights, codes, 1000.0, 500.0, radii[-1])
+    bins = pair_sums.make_bins((radii[1:] + radii[:-1]) / 2, (radii[1] - radii[0]) / 2)
     sums = np.zeros((p, 1, bins.edges.size - 1, p))
     sources = np.argsort(grid.code[: len(trees)], kind="stable")
-    _pairs.add_pairs(sources, grid, bins, _pairs.Overlap(side, side, np.empty((0, 0)), 0.0), sums)
+    pair_sums.add_pairs(sources, grid, bins, pair_sums.Overlap(side, side, np.empty((0, 0)), 0.0), sums)
     middles = (bins.edges[1:] + bins.edges[:-1])[:, None] / 2
     counts = np.einsum("ibj,bk->kij", sums[:, 0], (radii[:-1] < middles) & (middles < radii[1:]))
     return (np.triu(counts) + np.triu(counts.transpose(0, 2, 1), 1)).transpose(1, 2, 0).round()

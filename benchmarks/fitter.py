@@ -10,11 +10,11 @@ import xarray as xr
 from scipy.optimize import minimize
 
 import mlgcp
-from mlgcp._correlation import FAMILIES
-from mlgcp._parallel import single_threaded_blas
-from mlgcp._problem import TOLERANCE
-from studies.quasi_newton import Criterion, quasi_newton
-from studies.store import stored
+from mlgcp.method.correlation import FAMILIES
+from mlgcp.support.constants import TOLERANCE
+from mlgcp.support.tasks import single_threaded_blas
+from studies.pages.store import stored
+from studies.paper.quasi_newton import Criterion, quasi_newton
 
 from .measure import LAGS, Figures, timed
 

@@ -15,7 +15,7 @@ import numpy as np
 
 import mlgcp
 from studies import ROOT, raw
-from studies.store import stored
+from studies.pages.store import stored
 
 Result = TypeVar("Result")
 Figures = dict[str, float]

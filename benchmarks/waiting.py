@@ -9,7 +9,8 @@ import time
 import warnings
 
 import mlgcp
-from studies import ROOT, bci
+from studies import ROOT
+from studies.paper import bci
 
 from .measure import BANDWIDTH, LAGS, Figures, in_new_process, python, timed
 
@@ -37,8 +38,8 @@ def start_up() -> Figures:
 
 def _compile() -> Figures:
     """Seconds to compile every kernel, and how many packed (vector) operations the hot ones hold."""
-    from mlgcp import _pairs
-    from mlgcp._solver import criterion, hessian, linear
+    from mlgcp.method.numerics import pair_sums
+    from mlgcp.method.solver import criterion, hessian, linear
 
     pattern = mlgcp.PointPattern([0.1, 0.15, 0.2], [0.1, 0.1, 0.1], ["a", "b", "a"], (0, 1, 0, 1))
     figures = {
@@ -51,7 +52,7 @@ def _compile() -> Figures:
         r"v(?:sqrt|div|mul|add|sub|fn?m\w+)p[sd]\s.*[yz]mm|f(?:sqrt|div|mul|add|ml[as])\s+v\d+\."
     )
     for function in (
-        _pairs.add_pairs,
+        pair_sums.add_pairs,
         criterion.evaluate,
         criterion.gradient,
         hessian.fill_hessian,

@@ -24,7 +24,7 @@ sphinx:
     - sphinx.ext.autodoc
     - sphinx.ext.napoleon
     - sphinx-mathjax-offline
-    - studies.reference
+    - studies.pages.reference
   config:
     autodoc_member_order: bysource
     autodoc_typehints: none

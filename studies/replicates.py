@@ -12,10 +12,10 @@ import numpy as np
 import xarray as xr
 
 import mlgcp
-from mlgcp._checks import whole
-from mlgcp._parallel import run_tasks
+from mlgcp.support.checks import whole
+from mlgcp.support.tasks import run_tasks
 
-from . import designs
+from .paper import designs
 
 Variables = dict[str, tuple[tuple[str, ...], Any]]  # name: (dimensions, values)
 

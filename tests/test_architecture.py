@@ -1,4 +1,4 @@
-"""The package's imports follow the table of layers in the contributors' page."""
+"""The folders tell the truth: imports run one way, and nothing reaches into what is not its own."""
 
 import ast
 import re
@@ -6,50 +6,99 @@ import subprocess
 import sys
 from importlib.util import resolve_name
 
+import mlgcp
 from studies import ROOT
 
-PAGE = (ROOT / "book/reference/architecture.md").read_text(encoding="utf-8")
-ROWS = PAGE.partition("| Layer | Modules |")[2].partition("\n\n")[0].splitlines()
-LAYER = {
-    name: row for row, text in enumerate(ROWS) for name in re.findall(r"`(\w+)`", text.partition(" | ")[2])
-}
+FOLDERS = re.findall(r"^``(\w+)`` ", mlgcp.__doc__, re.MULTILINE)
 
 
-def imports():
-    """(our top-level module, the full name that it imports)"""
-    for file in (ROOT / "mlgcp").rglob("*.py"):
-        parts = file.relative_to(ROOT).with_suffix("").parts
-        for node in ast.walk(ast.parse(file.read_text(encoding="utf-8"))):
+def sources(top):
+    for file in sorted((ROOT / top).rglob("*.py")):
+        yield file.relative_to(ROOT).with_suffix("").parts, ast.parse(file.read_text(encoding="utf-8"))
+
+
+def imports(top):
+    """(the importing module, the full name that it imports)"""
+    for parts, tree in sources(top):
+        for node in ast.walk(tree):
             if isinstance(node, ast.Import):
-                yield from ((parts[1], alias.name) for alias in node.names)
+                yield from ((".".join(parts), alias.name) for alias in node.names)
             elif isinstance(node, ast.ImportFrom):
                 base = resolve_name("." * node.level + (node.module or ""), ".".join(parts[:-1]))
-                yield from ((parts[1], f"{base}.{alias.name}") for alias in node.names)
+                yield from ((".".join(parts), f"{base}.{alias.name}") for alias in node.names)
 
 
-def test_every_module_has_a_layer():
-    modules = {
-        file.relative_to(ROOT / "mlgcp").parts[0].removesuffix(".py")
-        for file in (ROOT / "mlgcp").rglob("*.py")
-    }
-    assert modules - {"__init__"} == set(LAYER)
+def test_the_package_docstring_lists_its_folders():
+    assert sorted(FOLDERS) == sorted(file.parent.name for file in (ROOT / "mlgcp").glob("*/__init__.py"))
+    assert {file.stem for file in (ROOT / "mlgcp").glob("*.py")} == {"__init__", "__main__"}
+
+
+def test_the_methods_docstring_maps_every_file():
+    from mlgcp import method
+
+    named = set(re.findall(r"``([\w/]+)``", method.__doc__))
+    files = {path.stem for path in (ROOT / "mlgcp/method").iterdir() if not path.name.startswith("_")}
+    assert named - {"support", "space"} == files | {"solver/block"}
 
 
 def test_imports_run_one_way():
+    first_allowed = {"matplotlib": "plots", "seaborn": "plots", "jinja2": "report"}
     against = set()
-    for module, name in imports():
-        library, _, rest = name.partition(".")
-        if module == "__init__":
-            continue
+    for module, name in imports("mlgcp"):
+        folder, (library, inner, *_) = module.split(".")[1], [*name.split("."), ""]
+        needed = first_allowed.get(library, "support")
         if library == "mlgcp":
-            needed = LAYER.get(rest.partition(".")[0], LAYER["_command"])
-        else:
-            needed = {"matplotlib": LAYER["plots"], "seaborn": LAYER["plots"], "studies": len(ROWS)}.get(
-                library, 0
-            )
-        if needed > LAYER[module] or (module == "_solver" and library in ("xarray", "pandas")):
+            needed = inner if inner in FOLDERS else "cli"  # the public names are for the command alone
+        if library == "studies" or (folder in FOLDERS and FOLDERS.index(needed) > FOLDERS.index(folder)):
+            against.add((module, name))
+        if ".solver." in module and library in ("xarray", "pandas"):
+            against.add((module, name))
+        if module == "mlgcp.method.model" and ".solver" in name:
             against.add((module, name))
     assert not against
+
+
+def test_no_two_modules_import_each_other():
+    from graphlib import TopologicalSorter
+
+    modules = {".".join(parts) for parts, _ in sources("mlgcp")}
+    graph = {module: set() for module in modules}
+    for module, name in imports("mlgcp"):
+        graph[module] |= {name, name.rpartition(".")[0]} & modules
+    assert len(list(TopologicalSorter(graph).static_order())) == len(modules)
+
+
+def test_private_names_stay_in_their_own_file():
+    reaching = {
+        (module, name)
+        for top in ("mlgcp", "studies")
+        for module, name in imports(top)
+        if name.startswith(("mlgcp.", "studies.")) and re.search(r"\._[^_]", name)
+    }
+    trees = dict([*sources("mlgcp"), *sources("studies")])
+    owned = {parts: set(private_members(tree)) for parts, tree in trees.items()}
+    ours = set().union(*owned.values())
+    for parts, tree in trees.items():
+        used = {node.attr for node in ast.walk(tree) if isinstance(node, ast.Attribute)}
+        reaching |= {(".".join(parts), name) for name in used & ours - owned[parts]}
+    assert not reaching
+
+
+def private_members(tree):
+    for kind in (node for node in ast.walk(tree) if isinstance(node, ast.ClassDef)):
+        for node in ast.walk(kind):
+            stored = isinstance(getattr(node, "ctx", None), ast.Store)
+            names = [getattr(node, key, None) for key in (("attr", "id") if stored else ("name",))]
+            yield from (name for name in names if isinstance(name, str) and re.match("_[^_]", name))
+
+
+def test_the_papers_studies_use_only_public_names_and_the_running_of_tasks():
+    private = {
+        name
+        for module, name in imports("studies")
+        if module.startswith("studies.paper.") and name.startswith("mlgcp.")
+    }
+    assert private - {"mlgcp.Model"} <= {"mlgcp.support.tasks.run_tasks"}
 
 
 def test_heavy_libraries_wait_until_they_are_needed():
@@ -58,3 +107,4 @@ def test_heavy_libraries_wait_until_they_are_needed():
         [sys.executable, "-c", code], capture_output=True, text=True, check=True
     ).stdout.split()
     assert not {"matplotlib", "shapely", "pyproj", "rdata", "distributed", "scipy.stats"} & set(loaded)
+    assert not [name for name in loaded if re.match(r"mlgcp\.(analysis|io|plots|report|cli)", name)]

@@ -55,7 +55,7 @@ def test_make_sets_up_a_venv_and_runs_every_notebook(variables):
     commands = planned(**variables)
     assert "-m venv .venv" in commands
     assert "/opt/conda" not in commands
-    assert commands.count("studies.run page") == len(list((ROOT / "notebooks").glob("*.ipynb")))
+    assert commands.count("studies.pages.run page") == len(list((ROOT / "notebooks").glob("*.ipynb")))
 
 
 @pytest.mark.parametrize("target", ["book", "test", "paper", "lint", "bench", "data", "lessons"])

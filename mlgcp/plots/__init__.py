@@ -5,13 +5,13 @@ A plot of one panel takes an optional ``ax`` and returns its ``Axes``; a plot of
 setting. To draw your own figures alike, call ``plt.style.use(mlgcp.plots.STYLE)``.
 """
 
-from ._cv import cross_validation
-from ._data import covariates, points
-from ._fit import correlations, dendrogram, pcf
-from ._maps import maps
-from ._penalty import loadings, path
-from ._style import STYLE
-from ._uncertainty import envelopes, intervals
+from .data import covariates, points
+from .fields import maps
+from .model import correlations, dendrogram, pcf
+from .penalty import loadings, path
+from .scores import cross_validation
+from .style import STYLE
+from .uncertainty import envelopes, intervals
 
 __all__ = [
     "STYLE",

@@ -1,1 +1,0 @@
-"""Readers of users' files: tables of points, boundaries and covariates."""

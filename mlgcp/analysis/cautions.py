@@ -1,0 +1,127 @@
+"""What to distrust in an analysis, in plain words."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from ..method.result import Fit
+from ..space.pattern import PointPattern
+from ..space.repeats import repeats
+from ..support.checks import Floats
+from ..support.constants import (
+    CLEAR_SCORE,
+    FEW_POINTS,
+    NEAR_BOUND,
+    POOR_EFFECTIVE_SHARE,
+    POOR_TREND,
+    REGULAR,
+    SLIGHT_VARIANCE,
+)
+from ..support.text import counted, length, listed
+from ..support.warnings import ConvergenceWarning, DataWarning
+
+
+class Caution(NamedTuple):
+    text: str
+    category: type[Warning] | None = None  # a serious one is also a warning
+
+
+def about_points(pattern: PointPattern, pcf: xr.Dataset) -> Iterator[Caution]:
+    labels, counts = np.array(pattern.labels), pcf["count"].values
+    if (found := repeats(pattern)).suspicious:
+        account = f"{found} " if pattern.reading is None else ""  # a reader has told of them already
+        if pcf["lag"][0] < pcf.attrs["bandwidth"]:
+            text = "The first lag is below the bandwidth, so points at one location count as clustering."
+            yield Caution(account + text, DataWarning)
+        else:
+            text = "Pairs at the very same location were not counted, but a heap still sways nearby counts."
+            yield Caution(account + text, DataWarning if account else None)
+    if (few := counts < FEW_POINTS).any():
+        yield Caution(
+            f"Types with under {FEW_POINTS} points say little, so distrust all their estimates: "
+            f"{listed(labels[few])}."
+        )
+    effective, factor = pcf["effective_count"].values, pcf["renormalisation"].values
+    if (
+        poor := np.flatnonzero(
+            (effective < counts * POOR_EFFECTIVE_SHARE) | (np.abs(np.log(factor)) > np.log(POOR_TREND))
+        )
+    ).size:
+        worst = poor[np.argsort((effective / counts)[poor])]
+        weighed = (f"{labels[i]} ({counts[i]:,} points weigh as {effective[i]:,.0f})" for i in worst)
+        yield Caution(
+            "The trend fits some types poorly, and the points that it least expects dominate their "
+            f"estimates. Distrust these types: {listed(weighed)}.",
+            DataWarning,
+        )
+    if apart := int(np.count_nonzero(np.triu(~pcf["g"].values.any(axis=2), 1))):
+        yield Caution(
+            f"The model alone, not the data, gives the correlation of {counted(apart, 'pair')} of types "
+            "that never share an image.",
+            DataWarning,
+        )
+
+
+def about_inhibition(pcf: xr.Dataset, fitted_lags: Floats) -> Iterator[Caution]:
+    if fitted_lags.size < pcf.sizes["lag"]:
+        core = length(fitted_lags[0] - pcf.attrs["bandwidth"], pcf.attrs["unit"])
+        yield Caution(
+            f"Points of all types keep apart within about {core}, as solid objects do. The model cannot "
+            "represent that, so those distances were left out, and its values there are extrapolated."
+        )
+    # Pairs within each of the shorter distances, against those that a Poisson process would have.
+    near = pcf.sel(lag=fitted_lags[: fitted_lags.size // 6 + 1])
+    pairs, g = (np.einsum("iik->ik", near[name].values) for name in ("pairs", "g"))
+    seen, expected = (pairs * g).cumsum(axis=1), pairs.cumsum(axis=1)
+    if (regular := (seen < REGULAR * expected - CLEAR_SCORE * np.sqrt(expected)).any(axis=1)).any():
+        yield Caution(
+            "Some types keep away from their own kind, which this model cannot represent. Distrust their "
+            f"variances and correlations: {listed(pcf['type'].values[regular])}.",
+            DataWarning,
+        )
+
+
+def about_choice(q: int, candidates: list[int], ratios: xr.DataArray, p: int) -> Iterator[Caution]:
+    if len(candidates) > 1 and q == candidates[-1] < p - 1:
+        yield Caution(f"The most factors on offer, {q}, were chosen, so there may be more: try a larger q.")
+    if q == 0 and (ratios > ratios.attrs["threshold"]).any():
+        yield Caution("There is some sign of a common factor, though chance could explain it: q=1 shows it.")
+
+
+def about_fit(result: Fit, unit: str) -> Iterator[Caution]:
+    model, (low, high) = result.model, result.scale_bounds
+    names = np.array([*(f"factor {l + 1}" for l in range(model.q)), *model.types])
+    scales = np.concatenate([model.phi, model.psi])
+    matters = np.concatenate([(model.alpha**2).max(axis=0), model.sigma2]) > SLIGHT_VARIANCE
+    if (long := matters & (scales >= NEAR_BOUND * high)).any():
+        yield Caution(
+            f"Some clustering reaches to the longest distance studied, {length(high, unit)}, so its range is "
+            f"unknown: {listed(names[long])}. It may be a trend, which can mimic or hide associations, and "
+            "which covariates or smoothing would remove."
+        )
+    if (short := matters & (scales <= low * (1 + 1e-9))).any():
+        yield Caution(
+            f"Some clustering is tighter than the shortest distance studied, {length(low, unit)}, so its "
+            f"range and strength are unknown: {listed(names[short])}."
+        )
+    if (spent := (model.sigma2 == 0) & ((model.alpha**2).sum(axis=1) > SLIGHT_VARIANCE)).any():
+        yield Caution(
+            "The factors take up all the clustering of some types, which tends to overstate their "
+            f"correlations: {listed(np.array(model.types)[spent])}."
+        )
+    if model.p < 2 * result.q + 1:
+        yield Caution(
+            f"With {model.p} types and {counted(result.q, 'factor')}, only a difference in range tells "
+            "shared clustering from a type's own. Trust the correlations more than the proportions of "
+            "variance."
+        )
+    if result.settled is False:
+        yield Caution(
+            "Fits from different starting values do not agree, so another seed may give somewhat different "
+            "factors and correlations."
+        )
+    if not result.converged:
+        text = f"The fit did not converge (its residual is {result.residual:.1e}): try a smaller q."
+        yield Caution(text, ConvergenceWarning)

@@ -1,0 +1,131 @@
+"""What ``mlgcp analyse`` does, and what it says on the way."""
+
+import re
+import tempfile
+import warnings
+from argparse import Namespace
+from pathlib import Path
+from typing import Any
+
+import matplotlib
+import xarray as xr
+
+import mlgcp
+
+from ..report.findings import Findings
+from ..report.folder import check_folder
+from ..report.page import Context, all_cautions, sentences
+from ..report.tables import fragile
+from ..report.write import write_results
+from ..space.pattern import PointPattern
+from ..support.text import counted, listed
+from .options import READER_OPTIONS
+from .terminal import Terminal, for_command
+
+
+def run(options: Namespace, command: str) -> None:
+    matplotlib.use("agg")
+    for name in ("layers", "categorical", *(f"covariates_{name}" for name in READER_OPTIONS)):
+        if getattr(options, name) and not options.covariates:
+            raise ValueError(f"--{name.replace('_', '-')} needs --covariates.")
+    folder = Path(options.out).expanduser()
+    optional = ["intervals.nc"] * options.intervals + ["test.nc"] * options.test
+    inputs = [name for name in (options.points, options.boundary, *(options.covariates or ())) if name]
+    check_folder(folder, options.overwrite, optional, inputs)
+    terminal = Terminal(options.quiet)
+
+    with warnings.catch_warnings(record=True) as caught:
+        for category in (mlgcp.DataWarning, mlgcp.ConvergenceWarning):
+            warnings.simplefilter("always", category)
+        pattern = _read_points(options, terminal)
+        if fragile(pattern.labels):
+            check_folder(folder, options.overwrite, ["tables.xlsx"])
+        caught.clear()  # the reading has said all of that
+        covariates = _read_covariates(options, terminal)
+        account = []
+        if covariates is not None:
+            sources = listed(Path(name).name for name in options.covariates)
+            account = [f"Covariates read from {sources}: {listed(covariates, 15)}.", *sentences(caught)]
+            terminal.tell(account[:1])
+            terminal.omit(account[1:])
+            caught.clear()
+        terminal.step("Counting neighbours and fitting the model")
+        running = {"seed": options.seed, "workers": options.workers, "scheduler": options.scheduler}
+        running["progress"] = False if options.quiet else None
+        analysis = mlgcp.analyse(
+            pattern,
+            covariates,
+            smooth=options.smooth,
+            q=options.q,
+            lags=options.lags,
+            bandwidth=options.bandwidth,
+            family=options.family,
+            **running,
+        )
+        terminal.tell(analysis.method)
+        found = Findings(analysis, *_uncertainty(analysis, options, running, terminal))
+    context = Context(None, sentences(caught), account, command, for_command)
+
+    terminal.step("Drawing the maps and writing the report")
+    report = write_results(found, folder, options.overwrite, context)
+    terminal.warn(
+        line for line in all_cautions(found, context.cautions) if line not in pattern.reading.cautions
+    )
+    terminal.tell(["", *found.summary, "", f"The report is {report}"])
+
+
+def _read_points(options: Namespace, terminal: Terminal) -> PointPattern:
+    terminal.step(f"Reading {options.points}")
+    pattern = mlgcp.read_points(
+        options.points,
+        window=options.boundary if options.window is None else tuple(options.window),
+        **{name: getattr(options, name) for name in (*READER_OPTIONS, "type", "unit", "min_count")},
+    )
+    reading = pattern.reading
+    if len(pattern.labels) < 2:
+        rare = f"with at least {counted(options.min_count, 'point')} " * bool(reading.rare_types)
+        advice = "Name the column of types with --type."
+        if reading.rare_types:
+            advice = f"The next has {max(reading.rare_types.values()):,}: lower --min-count, or check --type."
+        raise ValueError(
+            f"Two types or more are needed, but the only one {rare}in column "
+            f"{reading.columns['type']!r} is {pattern.labels[0]!r}. {advice}"
+        )
+    terminal.tell([reading.summary])
+    terminal.omit(reading.omissions)
+    terminal.tell(reading.choices)
+    terminal.warn(reading.cautions)
+    return pattern
+
+
+def _read_covariates(options: Namespace, terminal: Terminal) -> xr.Dataset | None:
+    if not options.covariates:
+        return None
+    terminal.step(f"Reading {', '.join(options.covariates)}")
+    try:
+        return mlgcp.read_covariates(
+            options.covariates,
+            layers=options.layers,
+            categorical=options.categorical,
+            **{name: getattr(options, f"covariates_{name}") for name in READER_OPTIONS},
+        )
+    except ValueError as error:
+        # The reader's advice names the options for points.
+        advice = re.sub(rf"--({'|'.join(READER_OPTIONS)})\b", r"--covariates-\1", for_command(str(error)))
+        raise ValueError(f"In the covariates: {advice}") from error
+
+
+def _uncertainty(
+    analysis: "mlgcp.Analysis", options: Namespace, running: dict[str, Any], terminal: Terminal
+) -> tuple[xr.Dataset | None, xr.Dataset | None]:
+    if not (options.intervals or options.test):
+        return None, None
+    terminal.step(f"Simulating and analysing {options.draws:,} patterns")
+    with tempfile.TemporaryDirectory() as draws:  # through which the two share their draws
+        shared: dict[str, Any] = running | {
+            "checkpoint": draws if options.intervals and options.test else None
+        }
+        return (
+            mlgcp.bootstrap(analysis, options.draws, **shared) if options.intervals else None,
+            mlgcp.envelope_test(analysis, options.draws, **shared) if options.test else None,
+        )

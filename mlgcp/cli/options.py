@@ -1,0 +1,149 @@
+"""The command's options."""
+
+import argparse
+import math
+import re
+from collections.abc import Callable
+from typing import Any, NoReturn
+
+from ..support.version import __version__
+from .terminal import printable
+
+MIN_COUNT = 50
+DRAWS = 199
+# What can be said of a file of covariates as of the points, with "covariates-" before the option.
+READER_OPTIONS = ("x", "y", "image", "crs", "table", "encoding", "decimal")
+
+_EXAMPLES = """examples:
+  mlgcp analyse trees.csv --window 0 400 0 640 --covariates soil.csv --out trees
+  mlgcp analyse cells.csv --image sample --type phenotype --out cells
+  mlgcp analyse crimes.xlsx --boundary city.geojson --intervals --out crimes
+"""
+
+
+def build_parser() -> argparse.ArgumentParser:
+    about = "Which types of points occur together, and at what scale."
+    parser = _Parser(prog="mlgcp", description=about, epilog="See also: mlgcp analyse --help")
+    parser.add_argument("--version", action="version", version=f"mlgcp {__version__}")
+    analyse = parser.add_subparsers(dest="command", metavar="COMMAND", required=True).add_parser(
+        "analyse",
+        aliases=["analyze"],
+        help="go from a file of points to a report",
+        usage="mlgcp analyse POINTS --out DIR [options]",
+        description="Fit a multivariate log Gaussian Cox process to a file of points, and write\n"
+        "report.html, correlations.csv, types.csv, pcf.nc, cv.nc and fit.nc.",
+        epilog=_EXAMPLES,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    add = analyse.add_argument
+    add("points", metavar="POINTS", type=_name, help="a row for each point: text, xlsx, Parquet or R data")
+    add("--out", metavar="DIR", required=True, type=_name, help="the folder for the results")
+    add("--overwrite", action="store_true", help="replace earlier results in that folder")
+    add("--quiet", action="store_true", help="print only cautions, what was left out, and errors")
+
+    group = analyse.add_argument_group("where points were looked for (inferred if not given)")
+    add = group.add_mutually_exclusive_group().add_argument
+    add("--window", nargs=4, type=_number(), metavar=("XMIN", "XMAX", "YMIN", "YMAX"), help="a rectangle")
+    add("--boundary", metavar="FILE", type=_name, help="a polygon: GeoJSON, or a table of vertices")
+
+    add = analyse.add_argument_group("reading the points").add_argument
+    add("--x", metavar="COL", help="the column of x, or of longitude")
+    add("--y", metavar="COL", help="the column of y, or of latitude")
+    add("--type", metavar="COL", help="the column of types")
+    add("--image", metavar="COL", help="the column of images or plots; 'none' for one map")
+    add(
+        "--min-count",
+        metavar="N",
+        type=_whole(0),
+        default=MIN_COUNT,
+        help="leave out types with fewer points (default: %(default)s)",
+    )
+    add("--crs", help="the points' coordinate system, such as EPSG:3435, or 'planar'")
+    add("--unit", metavar="NAME", help="what to call the unit of length; nothing is converted")
+    add("--table", metavar="NAME", help="the sheet, R object or member of a zip archive")
+    add("--encoding", metavar="NAME", help="the encoding of text, such as cp1250")
+    add("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark: '.' or ','")
+
+    group = analyse.add_argument_group("trends to allow for")
+    add = group.add_mutually_exclusive_group().add_argument
+    add(
+        "--covariates",
+        metavar="FILE",
+        type=_name,
+        action="append",
+        help="a table or raster; repeat for more files",
+    )
+    add(
+        "--smooth",
+        choices=("shared", "each"),
+        help="or a smoothed density: one shared by all types, or each type's own",
+    )
+    add = group.add_argument
+    add("--layers", metavar="NAME", nargs="+", help="use only these covariates")
+    add("--categorical", metavar="NAME", nargs="+", default=[], help="covariates whose numbers are codes")
+    for name in READER_OPTIONS:
+        add(f"--covariates-{name}", metavar="TEXT", help=f"as --{name}, for the covariates")
+
+    add = analyse.add_argument_group("the model (chosen from the data if not given)").add_argument
+    add(
+        "--q", metavar="N", nargs="+", type=_whole(0), help="the number of factors, or several to choose from"
+    )
+    add("--lags", metavar="T", nargs="+", type=_number(0), help="the distances to examine")
+    add("--bandwidth", metavar="B", type=_number(0), help="half the width of the ring at each lag")
+    add(
+        "--family",
+        choices=("exponential", "matern32", "matern52", "gaussian"),
+        default="exponential",
+        metavar="NAME",
+        help="exponential (the default), matern32, matern52 or gaussian",
+    )
+
+    add = analyse.add_argument_group("uncertainty (each draw repeats the estimation)").add_argument
+    add("--intervals", action="store_true", help="add 95%% bootstrap intervals")
+    add("--test", action="store_true", help="add a test of whether the model fits")
+    add("--draws", metavar="N", type=_whole(39), default=DRAWS, help="for both (default: %(default)s)")
+
+    add = analyse.add_argument_group("running").add_argument
+    add("--seed", metavar="N", type=_whole(0), default=0, help="for all random choices (default: 0)")
+    add("--workers", metavar="N", type=_whole(1), help="the number of threads (default: all cores)")
+    add("--scheduler", metavar="ADDRESS", help="a dask scheduler to use instead")
+    return parser
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        super().__init__(allow_abbrev=False, **options)
+        # argparse would take a coordinate such as -1e3 for an option.
+        self._negative_number_matcher = re.compile(r"-\.?\d")
+
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"mlgcp: error: {printable(message)}. See 'mlgcp analyse --help'.\n")
+
+
+def _whole(least: int) -> Callable[[str], int]:
+    def convert(text: str) -> int:
+        if not text.isdecimal() or int(text) < least:
+            raise argparse.ArgumentTypeError(f"needs a whole number of at least {least}, not {text!r}")
+        if int(text) >= 2**63:  # the most that a result can record
+            raise argparse.ArgumentTypeError(f"needs a number below 2^63, not {text!r}")
+        return int(text)
+
+    return convert
+
+
+def _number(above: float = -math.inf) -> Callable[[str], float]:
+    def convert(text: str) -> float:
+        try:
+            if above < float(text) < math.inf:
+                return float(text)
+        except ValueError:
+            pass
+        raise argparse.ArgumentTypeError(f"needs a {'positive ' * (above == 0)}number, not {text!r}")
+
+    return convert
+
+
+def _name(text: str) -> str:
+    if not text:  # an unset shell variable must not stand for the current folder
+        raise argparse.ArgumentTypeError("needs a name, but is empty")
+    return text

@@ -1,0 +1,196 @@
+"""Covariates from files of any supported kind, as one Dataset on one grid."""
+
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from ..space.grid import locate
+from ..space.layers import DEGREES, as_crs, check_size, sorted_axis
+from ..support.checks import Floats
+from ..support.text import listed
+from ..support.warnings import warn
+from . import rasters, rfiles
+from .crs import is_planar
+from .files import pick, read_bytes
+from .pixels import from_table
+from .rasters import Layers
+from .tables import read_table
+
+# What programs write for a missing pixel, often without saying so.
+_PLACEHOLDERS = (-9999.0, -99999.0, -32768.0)
+
+
+def read_covariates(
+    source: Any,
+    *,
+    layers: Iterable[str] | None = None,
+    categorical: Iterable[str] = (),
+    x: str | None = None,
+    y: str | None = None,
+    image: str | None = None,
+    crs: str | None = None,
+    table: str | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
+) -> xr.Dataset:
+    """Read covariates :math:`z(u)`, each constant within the pixels of a grid.
+
+    Parameters
+    ----------
+    source : path, DataFrame, Dataset, DataArray, or a list of these
+        A table with a row for each pixel (in any format that `read_points` reads), netCDF, GeoTIFF,
+        an ASCII grid, or an R file of spatstat images. Layers on different grids are put on one fine
+        grid, over the region that they share.
+    layers : list of str, optional
+        The layers to keep. By default all are kept, but for a table's columns of identifiers.
+    categorical : list of str
+        Layers whose numbers are codes for categories. Layers of text are always categorical.
+    x, y, image : str, optional
+        The columns or dimensions of the pixels' centres and of the image, if their names are unusual.
+    crs : str, optional
+        The coordinate system, such as "EPSG:32617", where a source does not state one, or "planar".
+        `fit_intensity` brings covariates into the points' system.
+    table, encoding, decimal : str, optional
+        The sheet or R object, the text encoding and the decimal mark, as in `read_points`.
+
+    Returns
+    -------
+    xarray.Dataset
+        A variable for each layer over (y, x) or (image, y, x), with increasing coordinates. Missing
+        pixels are NaN, or "" in a categorical layer.
+
+    Warns
+    -----
+    DataWarning
+        For each column or row that is left out.
+
+    Examples
+    --------
+    >>> pixels = pd.DataFrame({"x": [0, 5, 0, 5], "y": [0, 0, 5, 5], "pH": [6.1, 6.4, 5.9, 6.0]})
+    >>> read_covariates(pixels).pH.values
+    array([[6.1, 6.4],
+           [5.9, 6. ]])
+    """
+    wanted, codes = None if layers is None else _names(layers), _names(categorical)
+    found: Layers = []
+    for item in source if isinstance(source, list | tuple) else [source]:
+        read = _from_raster(item, x, y, image, table)
+        if read is None:
+            rows = read_table(item, table=table, encoding=encoding, decimal=decimal)
+            read = from_table(rows, x, y, image, wanted, codes)
+        found += read
+    names = [str(layer.name) for layer in found]
+    if unknown := [name for name in (wanted or []) + codes if name not in names]:
+        others = f"; there are {listed(names, 20)}" if names else ""
+        raise ValueError(f"no layer of the covariates is called {listed(map(repr, unknown))}{others}")
+    found = [layer for layer in found if wanted is None or layer.name in wanted]
+    if not found:
+        raise ValueError("the covariates hold no layers: only coordinates, identifiers or nothing")
+    if twice := [name for name in wanted or names if names.count(name) > 1]:
+        raise ValueError(f"several layers of the covariates are called {twice[0]!r}: rename all but one")
+    attrs = {} if is_planar(crs) else _common_crs(found, crs)
+    tidied = _on_one_grid([_tidy(layer, layer.name in codes) for layer in found])
+    if len({tuple(layer.image.values) for layer in tidied if "image" in layer.dims}) > 1:
+        raise ValueError("the layers of the covariates do not all list the same images")
+    return xr.Dataset({layer.name: layer for layer in tidied}, attrs=attrs)
+
+
+def _names(names: Iterable[str]) -> list[str]:
+    return [names] if isinstance(names, str) else [str(name) for name in names]
+
+
+def _from_raster(source: Any, x: Any, y: Any, image: Any, table: str | None) -> Layers | None:
+    """The layers of a source, or None if it is a table."""
+    if isinstance(source, pd.DataFrame):
+        return None
+    if isinstance(source, xr.Dataset | xr.DataArray):
+        return rasters.from_xarray(source, f"the {type(source).__name__}", x, y, image)
+    data, name = read_bytes(source, table)
+    if rasters.is_netcdf(data):
+        return rasters.from_xarray(rasters.open_netcdf(data, name), name, x, y, image)
+    if rasters.is_geotiff(data):
+        return rasters.from_geotiff(data, name)
+    if not rfiles.is_r(data):
+        return None
+    objects = rfiles.read_r(data, name)
+    if table is not None and len(objects) > 1:
+        chosen = pick(list(objects), table, name, "object")
+        objects = {chosen: objects[chosen]}
+    if name in objects:  # an .rds file's one object
+        objects = {Path(name).stem: objects[name]}
+    return rasters.from_r(objects) or None
+
+
+def _common_crs(layers: Layers, given: str | None) -> dict[str, str]:
+    stated = [str(crs) for crs in dict.fromkeys([given, *(layer.attrs["crs"] for layer in layers)]) if crs]
+    systems = [as_crs(crs) for crs in stated]
+    # Columns called longitude and latitude do not say which datum they use.
+    if len(stated) == 2 and given and systems[0].is_geographic and stated[1] == DEGREES:
+        del systems[1]
+    if others := [crs for crs in systems if not crs.equals(systems[0], ignore_axis_order=True)]:
+        raise ValueError(
+            f"the covariates are in two coordinate systems, {systems[0].name} and {others[0].name}: "
+            "warp the files into one, and give crs= only for files that state none"
+        )
+    return {"crs": stated[0]} if stated else {}
+
+
+def _tidy(layer: xr.DataArray, categorical: bool) -> xr.DataArray:
+    """Sorted axes, and either floats or text."""
+    order = {axis: sorted_axis(layer, axis, f"covariate {layer.name}")[0] for axis in "yx"}
+    layer = layer.isel(order).transpose(..., "y", "x").drop_attrs()
+    values = layer.values
+    if values.dtype.kind in "biuf":
+        values = values.astype(np.float64)
+        hidden = np.isin(values, _PLACEHOLDERS) | (np.abs(values) > 9e36)
+        # -999 is also a depth of the sea, so it is a code only where nothing else comes near it.
+        if values[(values != -999) & ~hidden & ~np.isnan(values)].min(initial=0) > -500:
+            hidden |= values == -999
+        if hidden.any():
+            warn(
+                f"covariate {layer.name} is {values[hidden][0]:g} in places, which was taken to mean missing"
+            )
+            values[hidden] = np.nan
+    elif values.dtype.kind not in "OUST":
+        raise ValueError(f"covariate {layer.name} must hold numbers or text, not {values.dtype}")
+    if categorical or values.dtype.kind != "f":
+        values = rasters.as_categories(values)
+    return layer.copy(data=values).assign_coords(
+        {axis: layer[axis].values.astype(np.float64) for axis in "yx"}
+    )
+
+
+def _on_one_grid(layers: Layers) -> Layers:
+    edges = {axis: [sorted_axis(layer, axis, "")[1] for layer in layers] for axis in "yx"}
+    centres = {axis: _common_axis(edges[axis], layers[0][axis].values) for axis in "yx"}
+    if min(axis.size for axis in centres.values()) < 2:
+        spans = (
+            f"{layer.name} [{x[0]:.10g}, {x[-1]:.10g}] x [{y[0]:.10g}, {y[-1]:.10g}]"
+            for layer, x, y in zip(layers, edges["x"], edges["y"], strict=True)
+        )
+        raise ValueError(f"the covariates have no region in common: {listed(spans)}")
+    check_size(sum(layer.sizes.get("image", 1) for layer in layers) * centres["x"].size * centres["y"].size)
+    return [
+        layer.isel({axis: locate(edges[axis][k], centres[axis]) for axis in "yx"}).assign_coords(centres)
+        for k, layer in enumerate(layers)
+    ]
+
+
+def _common_axis(edges: list[Floats], first: Floats) -> Floats:
+    """Centres that split the finest pixels so as to keep every layer's edges, or else halve them."""
+    steps = [float(np.median(np.diff(own))) for own in edges]
+    step, origin = min(steps), edges[int(np.argmin(steps))][0]
+    if all(own.size == edges[0].size and np.abs(own - edges[0]).max() < 0.01 * step for own in edges):
+        return first
+    places = (np.concatenate(edges) - origin) / step
+    step /= next((k for k in (1, 2, 3, 4) if np.abs(k * places - np.rint(k * places)).max() < 0.01), 2)
+    low, high = (
+        (max(own[0] for own in edges) - origin) / step,
+        (min(own[-1] for own in edges) - origin) / step,
+    )
+    check_size(high - low)
+    return origin + step * (np.arange(round(low), round(high)) + 0.5)

@@ -1,0 +1,91 @@
+"""Coordinate reference systems: telling degrees from lengths, and projecting them."""
+
+from typing import Any
+
+import numpy as np
+
+from ..space.layers import DEGREES, LOCAL_PROJECTION, PLANAR, as_crs
+from ..space.overlap import segments
+from ..support.checks import Floats
+
+_UNITS = {"metre": "m", "kilometre": "km", "foot": "ft", "US survey foot": "ft"}
+
+
+def map_crs(spec: Any) -> Any:
+    """A CRS that points can be brought into and out of."""
+    crs = as_crs(spec)
+    if not (crs.is_geographic or crs.is_projected):
+        raise ValueError(f"crs {spec!r:.80} is {crs.name}, which is neither geographic nor projected")
+    return crs
+
+
+def is_planar(spec: Any) -> bool:
+    return isinstance(spec, str) and spec.casefold() == PLANAR
+
+
+def unit_of(crs: Any) -> str:
+    name = crs.axis_info[0].unit_name
+    return _UNITS.get(name, name)
+
+
+def distorts(crs: Any) -> bool:
+    """Whether distances in this CRS are not lengths on the ground, as in degrees and on web maps."""
+    operation = crs.coordinate_operation
+    return crs.is_geographic or bool(operation and "Pseudo Mercator" in operation.method_name)
+
+
+def could_be_degrees(x: Any, y: Any) -> Any:
+    return (np.asarray(x) >= -180) & (np.asarray(x) <= 360) & (np.abs(y) <= 90)
+
+
+def span_if_like_degrees(x: Floats, y: Floats) -> float:
+    """The span of points that sit where degrees would, away from the origin; infinity otherwise."""
+    if not x.size:
+        return np.inf
+    low, high = np.quantile([x, y], [0.02, 0.98], axis=1, method="nearest")
+    span, offset = (high - low).max(), np.abs(low + high).max() / 2
+    in_range = max(*np.abs(low), *np.abs(high)) <= 180 and np.abs([low, high]).max(axis=0).min() <= 90
+    return float(span) if in_range and offset > 1.5 * span else np.inf
+
+
+def transform(x: Floats, y: Floats, source: Any, target: Any) -> tuple[Floats, Floats]:
+    import pyproj
+
+    return pyproj.Transformer.from_crs(source, target, always_xy=True).transform(x, y)
+
+
+def local_projection(x: Floats, y: Floats, crs: Any) -> tuple[Any, str, float]:
+    """An equal-area projection in metres centred on the points, its centre, and its error in distances."""
+    lon, lat = np.radians(transform(x, y, crs, DEGREES))
+    # Unit vectors, so that the date line and the poles are nothing special.
+    directions = np.array([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
+    centre = np.median(directions, axis=1)
+    lon_0, lat_0 = np.degrees(
+        [np.arctan2(centre[1], centre[0]), np.arctan2(centre[2], np.hypot(*centre[:2]))]
+    )
+    cosine = np.quantile(centre @ directions, 0.01) / max(float(np.linalg.norm(centre)), 1e-12)
+    error = 1 - np.sqrt(max(1 + cosine, 0) / 2)
+    local = as_crs(
+        f"{LOCAL_PROJECTION} +lat_0={lat_0:.2f} +lon_0={lon_0:.2f} +datum=WGS84 +units=m +type=crs"
+    )
+    return local, f"longitude {lon_0:.2f}, latitude {lat_0:.2f}", float(error)
+
+
+def transform_shape(shape: Any, source: Any, target: Any) -> Any:
+    """A polygon in another CRS. Its sides bend on the way, so they are cut into short pieces first."""
+    import shapely
+
+    if source.equals(target, ignore_axis_order=True):
+        return shape
+    pieces = shape.segmentize(np.ptp(np.reshape(shape.bounds, (2, 2)), axis=0).max() / 500)
+    moved = shapely.transform(pieces, lambda x, y: transform(x, y, source, target), interleaved=False)
+    if not np.isfinite(shapely.get_coordinates(moved)).all():
+        raise ValueError(f"The window cannot be brought from {source.name} into the points' coordinates")
+    # Widening by what the pieces still bend keeps inside the points that lay on the edge.
+    start, end = segments(pieces)
+    start, end, middle = (
+        np.array(transform(xy[:, 0], xy[:, 1], source, target)) for xy in (start, end, (start + end) / 2)
+    )
+    hair = 2 * np.hypot(*(middle - (start + end) / 2)).max() + 1e-9 * np.sqrt(moved.area)
+    valid = shapely.make_valid(moved, method="structure", keep_collapsed=False)
+    return valid.buffer(hair, join_style="mitre")

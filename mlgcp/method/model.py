@@ -1,0 +1,290 @@
+"""The multivariate log Gaussian Cox process and what follows from its parameters."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from ..support.checks import Floats, finite_array, instance, number, one_of, whole
+from ..support.text import listed
+from .correlation import FAMILIES, correlation
+
+
+@dataclass(frozen=True, eq=False, init=False, repr=False)
+class Model:
+    r"""A log Gaussian Cox process with p types and q common factors.
+
+    Type i has the random intensity :math:`\exp Z_i(u)`, where
+
+    .. math:: Z_i(u) = \mu_i(u) + Y_i(u) + U_i(u), \qquad Y_i(u) = \sum_{l=1}^q \alpha_{il} E_l(u).
+
+    The Gaussian fields are independent: :math:`E_l` has variance 1 and correlation
+    :math:`r(t / \phi_l)` at distance t, and :math:`U_i` has variance :math:`\sigma^2_i` and
+    correlation :math:`r(t / \psi_i)`. A model is immutable.
+
+    Parameters
+    ----------
+    alpha : array_like
+        Loadings, p by q. For q = 0, pass an empty list.
+    sigma2 : array_like
+        Variances of the type-specific fields, p values.
+    phi : array_like
+        Scales of the common factors, q values.
+    psi : array_like
+        Scales of the type-specific fields, p values.
+    types : sequence of str, optional
+        Labels of the rows; by default "1" to "p".
+    family
+        The correlation function r(u): ``"exponential"``, :math:`e^{-u}`; ``"matern32"``,
+        :math:`(1 + v) e^{-v}` with :math:`v = \sqrt3 u`; ``"matern52"``,
+        :math:`(1 + v + v^2/3) e^{-v}` with :math:`v = \sqrt5 u`; or ``"gaussian"``, :math:`e^{-u^2}`.
+
+    Examples
+    --------
+    >>> model = Model([[1.0], [-1.0]], sigma2=[1, 3], phi=[0.1], psi=[0.02, 0.02], types=["oak", "ash"])
+    >>> round(float(model.correlation().loc["oak", "ash"]), 3)
+    -0.354
+    >>> model.proportion_of_variance().values
+    array([0.5 , 0.25])
+    """
+
+    alpha: Floats
+    sigma2: Floats
+    phi: Floats
+    psi: Floats
+    types: tuple[str, ...]
+    family: str
+
+    def __init__(
+        self,
+        alpha: ArrayLike,
+        sigma2: ArrayLike,
+        phi: ArrayLike,
+        psi: ArrayLike,
+        *,
+        types: Iterable[object] | None = None,
+        family: str = "exponential",
+    ) -> None:
+        sigma2, phi, psi = finite_array("sigma2", sigma2), finite_array("phi", phi), finite_array("psi", psi)
+        p, q = sigma2.size, phi.size
+        alpha = np.empty((p, 0)) if np.asarray(alpha, object).size == 0 else finite_array("alpha", alpha, 2)
+        labels = tuple(str(label) for label in (range(1, p + 1) if types is None else types))
+        if p == 0:
+            raise ValueError("sigma2 is empty: a model needs at least one type")
+        if alpha.shape != (p, q):
+            raise ValueError(
+                f"alpha must have a row for each sigma2 and a column for each phi, {p} by {q}, "
+                f"but has shape {alpha.shape}"
+            )
+        if psi.size != p:
+            raise ValueError(f"psi must have one value for each of the {p} types, but has {psi.size}")
+        if len(labels) != p or len(set(labels)) != p:
+            raise ValueError(f"types must be {p} distinct labels, not {listed(labels)}")
+        if np.any(sigma2 < 0):
+            raise ValueError(f"sigma2 must not be negative, but holds {sigma2.min():g}")
+        for name, scales in (("phi", phi), ("psi", psi)):
+            if np.any(scales <= 0):
+                raise ValueError(f"{name} must be positive, but holds {scales.min():g}")
+        values = (alpha, sigma2, phi, psi, labels, one_of("family", family, FAMILIES))
+        self.__setstate__({field.name: value for field, value in zip(fields(self), values, strict=True)})
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        for value in state.values():
+            if isinstance(value, np.ndarray):
+                value.flags.writeable = False
+        self.__dict__.update(state)
+
+    @property
+    def p(self) -> int:
+        """The number of types."""
+        return self.alpha.shape[0]
+
+    @property
+    def q(self) -> int:
+        """The number of common factors."""
+        return self.alpha.shape[1]
+
+    @property
+    def effective_q(self) -> int:
+        """The number of factors on which some type loads."""
+        return int(np.any(self.alpha != 0, axis=0).sum())
+
+    def intensity(self, mu: ArrayLike | xr.DataArray = 0.0) -> xr.DataArray:
+        r"""The intensity :math:`\rho_i = \exp(\mu_i + \|\alpha_{i\cdot}\|^2 / 2 + \sigma^2_i / 2)`.
+
+        `mu` is one number, one for each type, or a DataArray such as a trend over (type, y, x).
+        """
+        half_variance = self._by_type((self.alpha**2).sum(axis=1) + self.sigma2, "intensity") / 2
+        if not isinstance(mu, xr.DataArray):
+            mu = per_type("mu", mu, self.types)
+        with xr.set_options(arithmetic_join="exact"):
+            return xr.apply_ufunc(np.exp, half_variance + mu).rename("intensity")
+
+    def pcf(self, lags: ArrayLike) -> xr.DataArray:
+        r"""The cross pair correlation functions :math:`g_{ij}(t) = \exp \mathrm{cov}_Z(t)_{ij}`."""
+        return xr.apply_ufunc(np.exp, self.covariance(np.atleast_1d(lags))).rename("g")
+
+    def covariance(self, lag: ArrayLike = 0.0, field: str = "Z") -> xr.DataArray:
+        r"""Covariances between the types' latent fields at one distance or several.
+
+        .. math:: \mathrm{cov}_Z(t)_{ij} = \sum_l \alpha_{il} \alpha_{jl} r(t / \phi_l)
+                  + 1(i = j)\, \sigma^2_i r(t / \psi_i)
+
+        With ``field="Y"``, the common part alone, the last term is left out.
+        """
+        lags = _distances(lag)
+        common = correlation(self.family, lags / self.phi[:, None])
+        values = (self.alpha[:, None, :] * self.alpha) @ common
+        if one_of("field", field, ("Y", "Z")) == "Z":
+            values[np.diag_indices(self.p)] += self._specific_covariance(lags)
+        coords = {"type_i": list(self.types), "type_j": list(self.types), "lag": lags}
+        result = xr.DataArray(values, coords, tuple(coords), name="covariance")
+        return result if np.ndim(lag) else result.isel(lag=0)
+
+    def correlation(self, lag: ArrayLike = 0.0, field: str = "Z") -> xr.DataArray:
+        """`covariance`, divided by the standard deviations of the two fields.
+
+        A field with no variance counts as uncorrelated with all others.
+        """
+        deviation = _deviations(self.alpha, self.sigma2 if field == "Z" else 0)
+        scale = xr.DataArray(np.outer(deviation, deviation), dims=("type_i", "type_j"))
+        result = (self.covariance(lag, field) / scale).clip(-1, 1)
+        return result.where((result.type_i != result.type_j) | (result.lag > 0), 1.0).rename("correlation")
+
+    def proportion_of_variance(self, lag: ArrayLike = 0.0) -> xr.DataArray:
+        r"""The common factors' share, :math:`PV_i(t) = \mathrm{cov}_Y(t)_{ii} / \mathrm{cov}_Z(t)_{ii}`.
+
+        It is 0 for a type with no variance at all.
+        """
+        lags = _distances(lag)
+        common = self.alpha**2 @ correlation(self.family, lags / self.phi[:, None])
+        total = common + self._specific_covariance(lags)
+        share = np.divide(common, total, out=np.zeros_like(total), where=total > 0)
+        result = xr.DataArray(share, {"type": list(self.types), "lag": lags}, ("type", "lag"), name="pv")
+        return result if np.ndim(lag) else result.isel(lag=0)
+
+    def distances(self) -> xr.DataArray:
+        r"""The distances :math:`\|\alpha_{i\cdot} - \alpha_{j\cdot}\|` between the types' loadings."""
+        coords = {"type_i": list(self.types), "type_j": list(self.types)}
+        values = np.linalg.norm(self.alpha[:, None] - self.alpha, axis=2)
+        return xr.DataArray(values, coords, tuple(coords), name="distance")
+
+    def linkage(self, method: str = "average") -> Floats:
+        """Hierarchical clustering of the types by `distances`, as a SciPy linkage matrix."""
+        from scipy.cluster.hierarchy import linkage
+
+        if self.p < 2:
+            raise ValueError("clustering needs at least two types")
+        return linkage(self.distances().values[np.triu_indices(self.p, 1)], method, optimal_ordering=True)
+
+    def clusters(self, n: int, method: str = "average") -> xr.DataArray:
+        """Each type's group, numbered from 1, when `linkage` is cut into at most `n` groups."""
+        from scipy.cluster.hierarchy import fcluster
+
+        groups = fcluster(self.linkage(method), whole("n", n, 1), "maxclust")
+        return self._by_type(pd.factorize(groups)[0] + 1, "cluster")
+
+    def canonical(self) -> "Model":
+        r"""The same process with its factors in a standard order and sign.
+
+        Factors come in order of falling variance :math:`\sum_i \alpha_{il}^2`, and each is signed so
+        that :math:`\sum_i \alpha_{il}^3 \ge 0`: its strong loadings are mostly positive.
+        """
+        order = np.lexsort((self.phi, -(self.alpha**2).sum(axis=0)))
+        skew = (self.alpha**3).sum(axis=0)
+        first_nonzero = self.alpha[(self.alpha != 0).argmax(axis=0), np.arange(self.q)]
+        balanced = np.abs(skew) <= 1e-9 * np.abs(self.alpha**3).sum(axis=0)
+        signs = np.where(np.where(balanced, first_nonzero, skew) < 0, -1.0, 1.0)
+        alpha = (self.alpha * signs)[:, order] + 0.0  # adding zero turns -0.0 into 0.0
+        return Model(alpha, self.sigma2, self.phi[order], self.psi, types=self.types, family=self.family)
+
+    def to_frame(self) -> pd.DataFrame:
+        """A row for each type: its loadings, σ², ψ and PV at lag 0."""
+        columns = {f"alpha_{l + 1}": self.alpha[:, l] for l in range(self.q)}
+        columns |= {"sigma2": self.sigma2, "psi": self.psi, "pv": self.proportion_of_variance().values}
+        return pd.DataFrame(columns, index=pd.Index(self.types, name="type"))
+
+    def _specific_covariance(self, lags: Floats) -> Floats:
+        return self.sigma2[:, None] * correlation(self.family, lags / self.psi[:, None])
+
+    def _by_type(self, values: ArrayLike, name: str) -> xr.DataArray:
+        return xr.DataArray(values, {"type": list(self.types)}, "type", name=name)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Model) and pack_model(self).identical(pack_model(other))
+
+    def __hash__(self) -> int:
+        return hash((self.types, self.family, *self.sigma2, *self.phi))
+
+    def __repr__(self) -> str:
+        scales = ", ".join(f"{scale:.3g}" for scale in self.phi)
+        return f"<Model: {self.p} types, {self.q} {self.family} factor(s), phi = [{scales}]>"
+
+    def _repr_html_(self) -> str:
+        table = self.to_frame().to_html(max_rows=12, float_format="{:.3g}".format, border=0)
+        # The two classes keep MathJax from reading a label's dollar signs as mathematics.
+        return f'<div class="tex2jax_ignore mathjax_ignore"><p>{repr(self)[1:-1]}</p>{table}</div>'
+
+
+def pack_model(model: Model) -> xr.Dataset:
+    return xr.Dataset(
+        {
+            "alpha": (("type", "factor"), model.alpha),
+            "sigma2": ("type", model.sigma2),
+            "phi": ("factor", model.phi),
+            "psi": ("type", model.psi),
+        },
+        {"type": list(model.types), "factor": np.arange(1, model.q + 1)},
+        {"family": model.family},
+    )
+
+
+def unpack_model(data: xr.Dataset) -> Model:
+    parameters = (data[name].values for name in ("alpha", "sigma2", "phi", "psi"))
+    return Model(*parameters, types=data["type"].values, family=data.attrs["family"])
+
+
+def correlation_matrix(alpha: Floats, sigma2: Floats | float) -> Floats:
+    """`Model.correlation` at lag 0, on bare arrays, where labels would cost more than the work."""
+    scaled = alpha / _deviations(alpha, sigma2)[:, None]
+    return np.where(np.eye(len(alpha), dtype=bool), 1.0, (scaled @ scaled.T).clip(-1, 1))
+
+
+def _deviations(alpha: Floats, sigma2: Floats | float) -> Floats:
+    variance = (alpha**2).sum(axis=1) + sigma2
+    return np.sqrt(np.where(variance > 0, variance, 1))
+
+
+def as_model(value: object, name: str = "model") -> Model:
+    """A Model as it is, or the one that a Fit holds."""
+    model: Any = getattr(value, "model", value)
+    instance(name, model, Model, " or a Fit")
+    return model
+
+
+def per_type(name: str, values: Any, types: tuple[str, ...]) -> Floats:
+    """A value for each type: one for all, several in order, or matched by label if they carry the types'."""
+    if isinstance(values, xr.DataArray) and values.ndim == 1:
+        values = values.to_series()
+    labelled = isinstance(values, pd.Series) and not values.index.equals(pd.RangeIndex(len(values)))
+    if labelled or isinstance(values, Mapping):
+        by_label = {str(label): value for label, value in values.items()}
+        if not (missing := [label for label in types if label not in by_label]):
+            values = [by_label[label] for label in types]
+        elif len(missing) < len(types) or not labelled:
+            raise ValueError(f"{name} has no value for type {listed(missing)}")
+    if (checked := finite_array(name, values)).size not in (1, len(types)):
+        raise ValueError(
+            f"{name} must be one value or one for each of the {len(types)} types, not {checked.size}"
+        )
+    return np.broadcast_to(checked, len(types))
+
+
+def _distances(lag: ArrayLike) -> Floats:
+    lags = finite_array("lag", lag)
+    number("lag", lags.min(initial=0))
+    return lags

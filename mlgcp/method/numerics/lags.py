@@ -1,0 +1,73 @@
+"""The distances at which pair correlations are estimated: defaults, and checks against the window."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...space.window import Window
+from ...support.checks import Floats
+from ...support.constants import (
+    ANNULI,
+    MOST_DEFAULT_PAIRS,
+    PAIRS_IN_FIRST_ANNULUS,
+    REACH_IN_SPACINGS,
+    REACH_IN_WIDTHS,
+)
+from ...support.limits import enforce
+from ...support.warnings import warn
+
+
+def choose_lags(
+    windows: Sequence[Window], counts: NDArray[np.int64], lags: Floats | None, bandwidth: float | None
+) -> tuple[Floats, float]:
+    """Fill in whichever of the lags and the bandwidth is missing, from counts by (image, type)."""
+    if lags is None:
+        reach, annuli = _default_annuli(windows, counts)
+        if bandwidth is None:
+            bandwidth = reach / (2 * annuli)
+        else:
+            annuli = max(round(reach / (2 * bandwidth)), 1)
+        enforce("lags", annuli)
+        lags = (2 * np.arange(annuli) + 1.0) * bandwidth
+    elif bandwidth is None:
+        bandwidth = np.diff(lags).min() / 2 if lags.size > 1 else lags[0]
+    enforce("lags", lags.size)
+    sides = np.array([np.diff(window.bounds)[::2] for window in windows])
+    if lags[-1] - bandwidth >= (diagonal := np.hypot(*sides.T).max()):
+        raise ValueError(
+            f"the lags reach {lags[-1]:g}, but no two points in the window are more than {diagonal:g} apart: "
+            "give shorter lags, in the unit of the coordinates"
+        )
+    if lags[-1] + bandwidth > sides.min():
+        warn(
+            f"The lags reach {lags[-1] + bandwidth:g}, but the window is only {sides.min():g} across. "
+            "Beyond that, g is underestimated: use shorter lags."
+        )
+    return lags, float(bandwidth)
+
+
+def expected_pairs(windows: Sequence[Window], counts: NDArray[np.int64], reach: float) -> Floats:
+    """About how many pairs of points lie within `reach` of each other in each image."""
+    areas = np.array([window.area for window in windows])
+    return counts.sum(axis=1).astype(float) ** 2 / 2 * np.minimum(np.pi * reach**2 / areas, 1)
+
+
+def _default_annuli(windows: Sequence[Window], counts: NDArray[np.int64]) -> tuple[float, int]:
+    areas = np.array([window.area for window in windows])
+    spacing = np.sqrt(np.median((counts > 0).T @ areas / counts.sum(axis=0)))
+    reach = min(
+        float(np.median([_width(window) for window in windows])) * REACH_IN_WIDTHS,
+        REACH_IN_SPACINGS * spacing,
+    )
+    reach *= min(1, np.sqrt(MOST_DEFAULT_PAIRS / expected_pairs(windows, counts, reach).sum()))
+    thinnest = np.sqrt(PAIRS_IN_FIRST_ANNULUS / (np.pi * np.median((counts**2 / areas[:, None]).sum(axis=0))))
+    return reach, int(np.clip(reach / thinnest, *ANNULI))
+
+
+def _width(window: Window) -> float:
+    """A rectangle's short side; for a polygon, about that of a rectangle as slender as its hull."""
+    xmin, xmax, ymin, ymax = window.bounds
+    if window.polygon is None:
+        return min(xmax - xmin, ymax - ymin)
+    return min(xmax - xmin, ymax - ymin, 4 * window.area / window.polygon.convex_hull.length)

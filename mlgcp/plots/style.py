@@ -1,0 +1,125 @@
+"""The one figure style, and what all plots share."""
+
+from collections.abc import Callable, Iterable
+from functools import wraps
+from typing import Any, ParamSpec, TypeVar
+
+import matplotlib as mpl
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+# Okabe and Ito's colours, which stay apart under the common kinds of colour blindness.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
+MARKERS = "os^Dv<>PX"
+GREY = "#666666"
+SEQUENTIAL = "viridis"
+DIVERGING = "RdBu_r"
+WIDTH = 7.5
+
+STYLE: dict[Any, Any] = {
+    "axes.prop_cycle": mpl.rcsetup.cycler(color=COLOURS),
+    "axes.spines.right": False,
+    "axes.spines.top": False,
+    "axes.titlesize": 10,
+    "figure.constrained_layout.use": True,
+    "figure.facecolor": "white",
+    "figure.figsize": (WIDTH, 3.6),
+    "figure.labelsize": 10,
+    "font.size": 10,
+    "image.cmap": SEQUENTIAL,
+    "legend.fontsize": 9,
+    "legend.frameon": False,
+    "lines.markersize": 4,
+    "xtick.labelsize": 9,
+    "ytick.labelsize": 9,
+}
+
+_Arguments = ParamSpec("_Arguments")
+_Drawn = TypeVar("_Drawn")
+
+
+def styled(plot: Callable[_Arguments, _Drawn]) -> Callable[_Arguments, _Drawn]:
+    """Draw in the package's style, and leave the user's settings as they were."""
+
+    @wraps(plot)
+    def draw(*args: _Arguments.args, **kwargs: _Arguments.kwargs) -> _Drawn:
+        # rc_context would also undo the interactive mode that a notebook's backend sets as it loads.
+        before = {key: mpl.rcParams[key] for key in STYLE}
+        mpl.rcParams.update(STYLE)
+        try:
+            return plot(*args, **kwargs)
+        finally:
+            mpl.rcParams.update(before)
+
+    return draw
+
+
+def new_figure(width: float, height: float) -> Figure:
+    import matplotlib.pyplot as plt
+
+    return plt.figure(figsize=(width, height), layout="constrained")
+
+
+def axes(ax: Axes | None, width: float, height: float) -> Axes:
+    return new_figure(width, height).add_subplot() if ax is None else ax
+
+
+def panels(
+    count: int, aspect: float = 0.75, columns: int | None = None, share: bool = True
+) -> tuple[Figure, list[Axes]]:
+    """A page-wide grid of panels, each ``aspect`` times as high as wide."""
+    if columns is None:
+        columns = min(count, int(np.ceil(np.sqrt(count * np.clip(aspect, 0.6, 2)))), 6)
+    rows = -(-count // columns)
+    width = min(WIDTH, 1 + columns * 4.5 / max(aspect, 0.7))
+    figure = new_figure(width, 0.5 + rows * (0.3 + (width - 0.8) / columns * min(max(aspect, 0.2), 3)))
+    grid = list(figure.subplots(rows, columns, sharex=share, sharey=share, squeeze=False).flat)
+    for spare in grid[count:]:
+        spare.remove()
+    for ax in grid[max(count - columns, 0) : count]:
+        ax.tick_params(labelbottom=True)
+    return figure, grid[:count]
+
+
+def literal(label: object, most: int = 40) -> str:
+    """A user's label as matplotlib shows it unchanged: `$` starts no formula. Long ones lose their middle."""
+    text = str(label)
+    if len(text) > most:
+        text = f"{text[: most // 2]}…{text[-(most // 2 - 1) :]}"
+    return text.replace("$", r"\$")
+
+
+def literals(labels: Iterable[object]) -> list[str]:
+    return [literal(label) for label in labels]
+
+
+def legend(parent: Axes | Figure, keys: list[Any], texts: list[str], **options: Any) -> None:
+    """A legend of users' labels. Before 3.10, matplotlib drops those that start with an underscore."""
+    drawn = parent.legend(keys, ["label"] * len(keys), **options)
+    for shown, text in zip(drawn.get_texts(), texts, strict=True):
+        shown.set_text(text)
+
+
+def with_unit(name: str, unit: str | None) -> str:
+    return f"{name} ({literal(unit)})" if unit else name
+
+
+def as_map(ax: Axes, columns: int) -> None:
+    ax.set_aspect("equal")
+    ax.spines[:].set_visible(False)
+    ax.ticklabel_format(useOffset=False, style="plain")
+    long_numbers = max(map(abs, ax.get_xlim())) >= 1e5
+    ax.locator_params(axis="x", nbins=max((4 if long_numbers else 8) // columns, 1 if long_numbers else 3))
+    ax.locator_params(axis="y", nbins=max(6 // columns, 2))
+    if columns > 3:
+        ax.title.set_fontsize(8)
+        ax.tick_params(labelsize=7)
+
+
+def label_map(figure: Figure, grid: list[Axes], unit: str) -> None:
+    if len(grid) == 1:
+        grid[0].set(xlabel=with_unit("x", unit), ylabel=with_unit("y", unit))
+    else:
+        figure.supxlabel(with_unit("x", unit))
+        figure.supylabel(with_unit("y", unit))

@@ -1,0 +1,211 @@
+"""Pictures of confidence intervals and of the test of fit."""
+
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure, FigureBase
+
+from ..support.checks import Floats, one_of
+from .arguments import Pair, named_pairs, squared, variable
+from .style import COLOURS, DIVERGING, GREY, WIDTH, literal, new_figure, styled, with_unit
+
+_QUANTITIES = {
+    "correlation": "correlation of Z",
+    "common_correlation": "correlation of Y",
+    "pv": "share of variance from the common factors, PV",
+    "g": "pair correlation g(t)",
+}
+_MOST_ROWS, _MOST_PANELS, _MOST_LABELS = 45, 6, 100
+
+
+@styled
+def intervals(
+    result: xr.Dataset, quantity: str = "correlation", *, pairs: Iterable[Pair] | None = None
+) -> Figure:
+    """Plot estimates with their confidence intervals.
+
+    Parameters
+    ----------
+    result
+        The result of `bootstrap`.
+    quantity
+        ``"correlation"``, ``"common_correlation"``, ``"pv"`` or ``"g"``.
+    pairs
+        The pairs of types to show. By default, up to 45 with the strongest correlations, or six for g.
+
+    Examples
+    --------
+    >>> import mlgcp
+    >>> model = mlgcp.Model([[1], [1], [-1]], [0.5, 0.5, 0.5], [0.05], [0.05] * 3)
+    >>> analysis = mlgcp.analyse(mlgcp.simulate(model, (0, 1, 0, 1), counts=200), q=1)
+    >>> intervals(mlgcp.bootstrap(analysis, draws=9, level=0.8), "pv").axes[0].get_xlim()
+    (np.float64(-0.03), np.float64(1.03))
+    """
+    one_of("quantity", quantity, _QUANTITIES)
+    over = {"pv": ["type"], "g": ["type_i", "type_j", "lag"]}.get(quantity, ["type_i", "type_j"])
+    values, note = variable(result, quantity, "bootstrap", "limit", *over), ""
+    if values.sizes["limit"] != 3:
+        raise ValueError("an interval needs its lower limit, estimate and upper limit: keep all of `limit`")
+    interval = f"{100 * result.attrs['level']:g}% interval"
+    if quantity == "pv":
+        if pairs is not None:
+            raise ValueError(
+                "PV belongs to single types, not to pairs: choose some with result.sel(type=...)"
+            )
+        names, limits = [literal(label) for label in values["type"].values], values.values
+    else:
+        ranked = "correlation" if quantity == "g" else quantity
+        strength = abs(squared(result)[ranked].sel(limit="estimate"))
+        chosen, total = _pairs(strength, pairs, _MOST_PANELS if quantity == "g" else _MOST_ROWS, offset=1)
+        note = f"The {len(chosen)} most strongly correlated of {total:,} pairs" * (total > len(chosen))
+        if quantity == "g":
+            figure = new_figure(WIDTH, _height(chosen))
+            for ax, pair in _curve_panels(figure, result, chosen):
+                lower, estimate, upper = values.loc[:, pair[0], pair[1]]
+                ax.fill_between(
+                    result["lag"], lower, upper, color=COLOURS[0], alpha=0.25, lw=0, label=interval
+                )
+                ax.plot(result["lag"], estimate, color=COLOURS[0], label="fitted model")
+            figure.legend(*ax.get_legend_handles_labels(), loc="outside upper center", ncols=2, title=note)
+            return figure
+        names = [_name(pair, 28) for pair in chosen]
+        limits = np.transpose([values.loc[:, i, j] for i, j in chosen])
+
+    order = np.argsort(-limits[1], kind="stable") if pairs is None else np.arange(len(names))
+    if len(order) > _MOST_LABELS:
+        order, note = order[:_MOST_LABELS], f"The {_MOST_LABELS} highest of {len(order):,} types"
+    figure = new_figure(WIDTH, 1.2 + len(order) * (0.15 if len(order) > 20 else 0.25))
+    ax = figure.add_subplot()
+    _bars(ax, limits[:, order], interval)
+    ax.set_yticks(range(len(order)), [names[row] for row in order], fontsize=8 if len(order) > 20 else 9)
+    ax.set(xlabel=_QUANTITIES[quantity], xlim=(-0.03 if quantity == "pv" else -1.03, 1.03))
+    figure.legend(loc="outside upper right", ncols=2, title=note)
+    return figure
+
+
+@styled
+def envelopes(result: xr.Dataset, *, pairs: Iterable[Pair] | None = None) -> Figure:
+    """Plot a test of fit: a map of each pair's worst residual, and some pairs' curves in their envelopes.
+
+    Parameters
+    ----------
+    result
+        The result of `envelope_test`.
+    pairs
+        The pairs of types whose curves to show. By default, the six that fit worst.
+
+    Examples
+    --------
+    >>> import mlgcp
+    >>> model = mlgcp.Model([[1], [1], [-1]], [0.5, 0.5, 0.5], [0.05], [0.05] * 3)
+    >>> analysis = mlgcp.analyse(mlgcp.simulate(model, (0, 1, 0, 1), counts=200), q=1)
+    >>> len(envelopes(mlgcp.envelope_test(analysis, draws=9, level=0.8)).subfigs[1].axes)
+    6
+    """
+    variable(result, "misfit", "envelope_test", "type_i", "type_j")
+    result = squared(result)
+    chosen, _ = _pairs(abs(result["deviation"]), pairs, _MOST_PANELS, offset=0)
+    heights = [min(WIDTH, 1.9 + 0.17 * result.sizes["type_i"]), _height(chosen) + 0.2]
+    figure = new_figure(WIDTH, sum(heights))
+    top, bottom = figure.subfigures(2, height_ratios=heights, squeeze=False)[:, 0]
+    _map(top.add_subplot(), result)
+    misfit = result["misfit"].values[np.triu_indices(result.sizes["type_i"])]
+    verdict = (
+        f"Overall p = {float(result['p_value']):.3g}; misfits (×): {misfit.sum():,} of {misfit.size:,} pairs"
+    )
+    top.suptitle(verdict, fontsize=10)
+
+    lags, level = result["lag"], f"{100 * result.attrs['level']:g}%"
+    for ax, pair in _curve_panels(bottom, result, chosen):
+        one = result.sel(type_i=pair[0], type_j=pair[1])
+        for prefix, alpha, label in (
+            ("pair_", 0.15, "band for naming pairs"),
+            ("", 0.3, f"{level} global envelope"),
+        ):
+            ax.fill_between(
+                lags, one[f"{prefix}lower"], one[f"{prefix}upper"], color=GREY, alpha=alpha, lw=0, label=label
+            )
+        ax.plot(lags, one["fitted"], color=COLOURS[6], lw=1, label="fitted model")
+        outside = (one["g"] < one["pair_lower"]) | (one["g"] > one["pair_upper"])
+        ax.plot(lags, one["g"].where(~outside), "o", color=COLOURS[0], ms=2.5, label="estimated")
+        ax.plot(lags, one["g"].where(outside), "x", color=COLOURS[1], ms=5, mew=1.5, label="misfit")
+        # A rare pair's outer band would flatten its curves.
+        ceiling = 1.5 * max(one["g"].values.max(), one["upper"].values.max(), 1)
+        ax.set_ylim(*np.clip(ax.get_ylim(), -0.04 * ceiling, ceiling).tolist())
+        ax.set_title(f"{ax.get_title()}\np = {float(one['pair_p_value']):.3g}", fontsize=9)
+    bottom.legend(
+        *ax.get_legend_handles_labels(), loc="outside upper center", ncols=5, fontsize=8, columnspacing=1
+    )
+    return figure
+
+
+def _pairs(
+    score: xr.DataArray, given: Iterable[Pair] | None, most: int, offset: int
+) -> tuple[list[Pair], int]:
+    """The given pairs, or those with the highest score; and how many there were to choose from."""
+    labels = [str(label) for label in score["type_i"].values]
+    if given is None:
+        i, j = np.triu_indices(len(labels), offset)
+        best = np.argsort(-score.values[i, j], kind="stable")[:most]
+        return [(labels[i[k]], labels[j[k]]) for k in best], i.size
+    chosen = named_pairs(given, labels, "result")
+    return chosen, len(chosen)
+
+
+def _name(pair: Pair, most: int) -> str:
+    return " × ".join(literal(label, most) for label in dict.fromkeys(pair))
+
+
+def _height(pairs: list[Pair]) -> float:
+    return 0.9 + 1.8 * -(-len(pairs) // 3)
+
+
+def _curve_panels(figure: FigureBase, result: xr.Dataset, pairs: list[Pair]) -> Iterator[tuple[Axes, Pair]]:
+    figure.supxlabel(with_unit("distance t", result.attrs.get("unit")))
+    figure.supylabel(_QUANTITIES["g"])
+    for position, pair in enumerate(pairs, 1):
+        ax = figure.add_subplot(-(-len(pairs) // 3), min(len(pairs), 3), position)
+        ax.axhline(1, color=GREY, lw=0.7, ls=":")
+        name = _name(pair, 26)
+        ax.set_title(name if len(name) <= 28 else name.replace(" × ", " ×\n", 1), fontsize=9)
+        ax.locator_params(nbins=4)
+        ax.ticklabel_format(useOffset=False)
+        yield ax, pair
+
+
+def _bars(ax: Axes, limits: Floats, interval: str) -> None:
+    lower, estimate, upper = limits
+    rows, clear = np.arange(estimate.size), (lower > 0) | (upper < 0)
+    ax.axvline(0, color=GREY, lw=0.7, ls=":")
+    for shown, colour, face, verb in (
+        (clear, COLOURS[0], COLOURS[0], "excludes"),
+        (~clear, GREY, "white", "includes"),
+    ):
+        if shown.any():
+            ax.hlines(rows[shown], lower[shown], upper[shown], color=colour, lw=1.3)
+            ax.plot(estimate[shown], rows[shown], "o", color=colour, mfc=face, label=f"{interval} {verb} 0")
+    ax.set_ylim(rows.size - 0.4, -0.6)
+    ax.tick_params(axis="y", length=0)
+    ax.spines["left"].set_visible(False)
+
+
+def _map(ax: Axes, result: xr.Dataset) -> None:
+    deviation, p = result["deviation"].values, result.sizes["type_i"]
+    shown = np.tril(np.ones((p, p), bool))
+    picture = ax.imshow(
+        np.where(shown, deviation, np.nan), cmap=DIVERGING, vmin=-10, vmax=10, interpolation="nearest"
+    )
+    ax.figure.colorbar(
+        picture, cax=ax.inset_axes((1.05, 0.1, 0.04, 0.8)), extend="both", label="worst residual (s.d.)"
+    )
+    rows, columns = np.nonzero(result["misfit"].values & shown)
+    ink = np.where(abs(deviation[rows, columns]) > 6, "white", "black")
+    ax.scatter(columns, rows, marker="x", s=min(30, 50_000 / p**2), c=ink, linewidths=min(1.3, 50 / p))
+    ticks = np.arange(0, p, -(-p // _MOST_LABELS))
+    names, size = [literal(label, 20) for label in result["type_i"].values[ticks]], min(9, 400 / ticks.size)
+    ax.set_yticks(ticks, names, fontsize=size)
+    ax.set_xticks(ticks, names, fontsize=size, rotation=90 if max(map(len, names)) * p > 20 else 0)
+    ax.tick_params(length=0)
+    ax.spines[:].set_visible(False)

@@ -1,0 +1,1 @@
+"""Words, tables and pictures for results that it is handed. It computes no statistics."""

@@ -1,0 +1,82 @@
+"""The report as one self-contained page."""
+
+import warnings
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from importlib.resources import files
+
+import jinja2
+
+from ..space.pattern import headline
+from ..support.text import counted, listed
+from ..support.version import __version__
+from ..support.warnings import ConvergenceWarning, DataWarning
+from .findings import Findings, rounded
+from .tables import fragile
+
+
+@dataclass(frozen=True)
+class Context:
+    """What the page says that the analysis does not know."""
+
+    title: str | None = None
+    cautions: Sequence[str] = ()
+    covariates: Sequence[str] = ()  # an account of their reading
+    command: str = ""
+    worded: Callable[[str], str] = str  # rewrites advice for the way that the user works
+
+
+def render(found: Findings, context: Context) -> str:
+    from .figures import draw_figures
+
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        figures = draw_figures(found)
+    cautions = all_cautions(found, [*context.cautions, *sentences(caught)])
+    if any("missing from font" in str(warning.message) for warning in caught):
+        cautions.append("The figures' font lacks some letters of the labels, and shows boxes for them.")
+    environment = jinja2.Environment(
+        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
+    )
+    environment.filters |= {
+        "counted": counted,
+        "distance": found.length,
+        "headline": headline,
+        "listed": listed,
+        "percent": "{:.0%}".format,
+        "rounded": rounded,
+        "signed": lambda value: f"{value:z.2f}".replace("-", "−"),
+        "whole": "{:,}".format,
+        "worded": context.worded,
+    }
+    pattern = found.analysis.pattern
+    return environment.from_string(files(__package__).joinpath("report.html").read_text("utf-8")).render(
+        found=found,
+        analysis=found.analysis,
+        pattern=pattern,
+        reading=pattern.reading,
+        context=context,
+        title=context.title or (pattern.reading.source if pattern.reading else "a point pattern"),
+        cautions=cautions,
+        figures=figures,
+        fragile=fragile(found.model.types),
+        version=__version__,
+    )
+
+
+def all_cautions(found: Findings, others: Iterable[str]) -> list[str]:
+    """Every doubt once, from the reading to the findings."""
+    reading = found.analysis.pattern.reading
+    lines = [*(reading.cautions if reading else []), *found.analysis.cautions, *others, *found.cautions]
+    distinct: dict[str, str] = {}
+    for line in lines:
+        distinct.setdefault(line.casefold().rstrip("."), line)
+    return list(distinct.values())
+
+
+def sentences(caught: Iterable[warnings.WarningMessage]) -> list[str]:
+    """The package's own warnings, as sentences."""
+    texts = [
+        str(warning.message) for warning in caught if warning.category in (ConvergenceWarning, DataWarning)
+    ]
+    return [text[:1].upper() + text[1:] + "." * (text[-1:] not in ".?!") for text in texts]

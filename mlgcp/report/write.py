@@ -1,0 +1,105 @@
+"""An analysis as a folder of results, with a report in plain words."""
+
+import os
+from collections.abc import Iterable
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import xarray as xr
+
+from ..io.storage import save
+from .findings import Findings
+from .folder import MARK, check_folder, staged
+from .page import Context, render
+from .tables import fragile, result_tables, write_csv, write_workbook
+
+if TYPE_CHECKING:
+    from ..analysis.pipeline import Analysis
+
+
+def write_report(
+    analysis: "Analysis",
+    folder: str | os.PathLike[str],
+    *,
+    intervals: xr.Dataset | None = None,
+    test: xr.Dataset | None = None,
+    overwrite: bool = False,
+    title: str | None = None,
+    cautions: Iterable[str] = (),
+) -> Path:
+    r"""Write :math:`\hat g`, the CV scores, the fit, :math:`\mathrm{corr}\,Z` and a report in plain words.
+
+    The files are those of ``mlgcp analyse``: ``pcf.nc``, ``cv.nc``, ``fit.nc``, ``correlations.csv``,
+    ``types.csv`` and a self-contained ``report.html``. They appear together or not at all, and other
+    files in the folder are left alone.
+
+    Parameters
+    ----------
+    analysis
+        The result of `analyse`.
+    folder
+        Where to write. It is made if need be.
+    intervals, test
+        The results of `bootstrap` and `envelope_test` for this analysis, to include in the report and
+        to keep as ``intervals.nc`` and ``test.nc``.
+    overwrite
+        Replace earlier results. Otherwise they raise `FileExistsError`.
+    title
+        What the report calls the data; by default, the file that the points came from.
+    cautions
+        Further sentences for the report's list of what to distrust.
+
+    Returns
+    -------
+    pathlib.Path
+        The report.
+
+    Examples
+    --------
+    >>> import mlgcp, tempfile
+    >>> model = mlgcp.Model([[1.0], [-1.0]], [0.2, 0.2], [0.05], [0.02, 0.02], types=["oak", "ash"])
+    >>> analysis = mlgcp.analyse(mlgcp.simulate(model, (0, 1, 0, 1)), q=1, progress=False)
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     "keep apart" in mlgcp.write_report(analysis, folder).read_text("utf-8")
+    True
+    """
+    from ..analysis.pipeline import Analysis
+
+    if not isinstance(analysis, Analysis):
+        raise TypeError(f"analysis must be the result of analyse, not a {type(analysis).__name__}")
+    for name, given, variable, maker in (
+        ("intervals", intervals, "correlation", "bootstrap"),
+        ("test", test, "misfit", "envelope_test"),
+    ):
+        if given is not None and not (
+            isinstance(given, xr.Dataset)
+            and variable in given
+            and tuple(given["type_i"].values) == analysis.fit.model.types
+            and given.attrs.get("q") == analysis.fit.q
+        ):
+            raise ValueError(f"{name} must be the result of {maker} for this analysis")
+    cautions = [cautions] if isinstance(cautions, str) else list(cautions)
+    found = Findings(analysis, intervals, test)
+    return write_results(found, Path(folder).expanduser(), overwrite, Context(title, cautions))
+
+
+def write_results(found: Findings, folder: Path, overwrite: bool, context: Context) -> Path:
+    analysis = found.analysis
+    optional = {"intervals.nc": found.intervals, "test.nc": found.test}
+    results = {
+        name: data.assign_attrs(written_by=MARK) for name, data in optional.items() if data is not None
+    }
+    workbook = ["tables.xlsx"] * bool(fragile(found.model.types))
+    check_folder(folder, overwrite, [*results, *workbook])
+    tables, page = result_tables(analysis, found.intervals), render(found, context)
+    with staged(folder, overwrite) as scratch:
+        for name, result in (
+            results | {"pcf.nc": analysis.pcf, "cv.nc": analysis.cv, "fit.nc": analysis.fit}
+        ).items():
+            save(result, scratch / name)
+        for name, table in tables.items():
+            write_csv(table, scratch / f"{name}.csv")
+        for name in workbook:
+            write_workbook(tables, scratch / name)
+        (scratch / "report.html").write_text(page, "utf-8", errors="backslashreplace")
+    return folder / "report.html"

@@ -1,0 +1,1 @@
+"""Where things are: windows, grids, point patterns and covariate layers."""

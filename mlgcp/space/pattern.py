@@ -1,0 +1,251 @@
+"""A multitype point pattern, in one window or in several images."""
+
+import re
+from collections.abc import Iterable, Mapping
+from html import escape
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike, NDArray
+
+from ..support.checks import Floats, finite_array
+from ..support.limits import enforce
+from ..support.text import counted, listed
+from .window import Window, as_window
+
+Codes = NDArray[np.intp]
+
+
+class PointPattern:
+    r"""Points :math:`X_1, \dots, X_p` of :math:`p` types, observed in a window :math:`W`.
+
+    A pattern is immutable, and keeps its points in the order given.
+
+    Parameters
+    ----------
+    x, y : array_like
+        Planar coordinates, in one unit of length.
+    types : array_like
+        The type of each point. Labels become text and are sorted naturally ("2" before "10");
+        a pandas Categorical keeps its own order, and its empty categories.
+    window : tuple, shapely.Polygon, shapely.MultiPolygon or mapping
+        Where points were looked for: (xmin, xmax, ymin, ymax), a polygon, or one of these for
+        each image. The edge is inside.
+    image : array_like, optional
+        The image or plot of each point. Only points of one image form pairs.
+    unit : str, optional
+        The name of the unit of length, for axes and reports.
+
+    Attributes
+    ----------
+    x, y, types : numpy.ndarray
+        One value a point.
+    labels, images : tuple of str
+        The distinct types and images.
+    codes, image_codes : numpy.ndarray
+        Each point's position in `labels` and in `images`.
+    windows : tuple
+        One window an image, each with `bounds`, `area`, `polygon` and `contains(x, y)`.
+    reading : object or None
+        What `read_points` read, left out and chose; print it.
+    crs : str or None
+        The coordinate reference system of `x` and `y`, where `read_points` knew it.
+
+    Examples
+    --------
+    >>> pattern = PointPattern([0.1, 0.5, 0.9], [0.2, 0.4, 0.8], ["oak", "ash", "oak"], (0, 1, 0, 1))
+    >>> pattern
+    PointPattern: 3 points of 2 types in the rectangle [0, 1] x [0, 1]
+    oak (2), ash (1)
+    >>> pattern.labels
+    ('ash', 'oak')
+    """
+
+    x: Floats
+    y: Floats
+    codes: Codes
+    image_codes: Codes
+    labels: tuple[str, ...]
+    images: tuple[str, ...]
+    windows: tuple[Window, ...]
+    unit: str
+    reading: Any = None
+    crs: str | None = None
+
+    def __init__(
+        self,
+        x: ArrayLike,
+        y: ArrayLike,
+        types: ArrayLike,
+        window: Any,
+        *,
+        image: ArrayLike | None = None,
+        unit: str = "",
+    ) -> None:
+        x, y = finite_array("x", x), finite_array("y", y)
+        enforce("points", x.size)
+        codes, labels = encode("types", types)
+        enforce("types", len(labels))
+        image_codes, images = (np.zeros(x.size, np.intp), ("1",)) if image is None else encode("image", image)
+        for name, values in (("y", y), ("types", codes), ("image", image_codes)):
+            if values.size != x.size:
+                raise ValueError(f"{name} has {values.size} values, but x has {x.size}")
+        if not labels:
+            raise ValueError("the pattern has no points")
+        windows = windows_by_image(window, images)
+        if (outside := np.flatnonzero(~inside(x, y, image_codes, windows))).size:
+            first = outside[0]
+            raise ValueError(
+                f"{outside.size:,} of {x.size:,} points lie outside the window, such as "
+                f"({x[first]:.10g}, {y[first]:.10g}) outside the {windows[image_codes[first]]}. "
+                "Widen the window, or let read_points leave them out."
+            )
+        self.__setstate__(
+            {"x": x, "y": y, "codes": codes, "image_codes": image_codes}
+            | {"labels": labels, "images": images, "windows": windows, "unit": str(unit)}
+        )
+
+    def __setstate__(self, state: Mapping[str, Any]) -> None:
+        for value in state.values():
+            if isinstance(value, np.ndarray):
+                value.flags.writeable = False
+        vars(self).update(state)
+
+    def __setattr__(self, name: str, value: object) -> None:
+        raise AttributeError("a PointPattern is immutable: make a new one")
+
+    def __delattr__(self, name: str) -> None:
+        raise AttributeError("a PointPattern is immutable: make a new one")
+
+    def __len__(self) -> int:
+        return self.x.size
+
+    @property
+    def types(self) -> NDArray[Any]:
+        """The label of each point."""
+        types = np.array(self.labels, dtype=object)[self.codes]
+        types.flags.writeable = False
+        return types
+
+    @property
+    def window(self) -> Window:
+        """The window, if all images share one."""
+        if any(window != self.windows[0] for window in self.windows[1:]):
+            raise ValueError(f"the {len(self.images)} images have different windows: use .windows")
+        return self.windows[0]
+
+    @property
+    def counts(self) -> pd.Series:
+        """The number of points of each type."""
+        counts = np.bincount(self.codes, minlength=len(self.labels))
+        return pd.Series(counts, index=pd.Index(self.labels, name="type"), name="count")
+
+    def select(self, labels: Iterable[object]) -> "PointPattern":
+        """The points of these types, which take the order given. Images and windows stay."""
+        wanted = tuple(map(as_label, [labels] if isinstance(labels, str) else labels))
+        if unknown := [label for label in wanted if label not in self.labels]:
+            raise ValueError(f"no type is called {listed(unknown)}; the types are {listed(self.labels, 12)}")
+        if not wanted or len(set(wanted)) < len(wanted):
+            raise ValueError("labels must name at least one type, and none twice")
+        codes = pd.Index(wanted).get_indexer(self.labels)[self.codes]
+        kept = codes >= 0
+        x, y, image_codes = self.x[kept], self.y[kept], self.image_codes[kept]
+        return altered(
+            self, x=x, y=y, codes=codes[kept], image_codes=image_codes, labels=wanted, reading=None
+        )
+
+    def to_frame(self) -> pd.DataFrame:
+        """A table with columns x, y, type and, if there are several, image."""
+        frame = pd.DataFrame({"x": self.x, "y": self.y})
+        frame["type"] = pd.Categorical.from_codes(self.codes, self.labels)
+        if len(self.images) > 1:
+            frame["image"] = pd.Categorical.from_codes(self.image_codes, self.images)
+        return frame
+
+    def __repr__(self) -> str:
+        return f"PointPattern: {headline(self)}\n{commonest(self, 6)}"
+
+    def _repr_html_(self) -> str:
+        # The classes keep MathJax from reading dollar signs in labels as mathematics.
+        return (
+            f'<div class="tex2jax_ignore mathjax_ignore"><b>PointPattern</b>: {escape(headline(self))}'
+            f"<br><small>{escape(commonest(self, 30))}</small></div>"
+        )
+
+
+def altered(original: PointPattern, **changes: Any) -> PointPattern:
+    """A copy with other attributes, unchecked."""
+    pattern = object.__new__(PointPattern)
+    pattern.__setstate__(vars(original) | changes)
+    return pattern
+
+
+def headline(pattern: PointPattern) -> str:
+    where = f"the {pattern.windows[0]}" if len(pattern.images) == 1 else f"{len(pattern.images):,} images"
+    unit = f" ({pattern.unit})" if pattern.unit else ""
+    return f"{counted(len(pattern), 'point')} of {counted(len(pattern.labels), 'type')} in {where}{unit}"
+
+
+def commonest(pattern: PointPattern, most: int) -> str:
+    counts = pattern.counts.sort_values(ascending=False, kind="stable")
+    return listed((f"{label} ({count:,})" for label, count in counts.items()), most)
+
+
+def as_label(value: object) -> str:
+    """Text for a label. Whole numbers often arrive as floats, from R or beside a missing value."""
+    if isinstance(value, float | np.floating) and float(value).is_integer():
+        return str(int(value))
+    return value.decode(errors="backslashreplace") if isinstance(value, bytes) else str(value)
+
+
+def encode(name: str, values: Any) -> tuple[Codes, tuple[str, ...]]:
+    """Distinct labels in natural order (or a Categorical's own), and each value's place among them."""
+    categorical = isinstance(getattr(values, "dtype", None), pd.CategoricalDtype)
+    if categorical:
+        codes, distinct = pd.Categorical(values).codes, values.dtype.categories
+    else:
+        values = np.asarray(values, dtype=None if hasattr(values, "dtype") else object)
+        if values.ndim != 1:
+            raise ValueError(f"{name} must hold one label a point, but has shape {values.shape}")
+        codes, distinct = pd.factorize(values)
+    texts = [as_label(value) for value in distinct]
+    if missing := int((codes < 0).sum()):
+        raise ValueError(f"{name} is missing (None or NaN) for {counted(missing, 'point')}")
+    labels = list(dict.fromkeys(texts)) if categorical else sorted(set(texts), key=natural_key)
+    return pd.Index(labels).get_indexer(texts)[codes], tuple(labels)
+
+
+def natural_key(label: str) -> tuple[list[Any], str]:
+    parts = re.split(r"(\d{1,100})", label.casefold())
+    return [int(part) if k % 2 else part for k, part in enumerate(parts)], label
+
+
+def windows_by_image(window: Any, images: tuple[str, ...]) -> tuple[Window, ...]:
+    if not isinstance(window, Mapping):
+        return (as_window(window),) * len(images)
+    given = {as_label(image): spec for image, spec in window.items()}
+    if missing := [image for image in images if image not in given]:
+        raise ValueError(f"there is no window for image {listed(missing)}, only for {listed(given)}")
+    return tuple(as_window(given[image]) for image in images)
+
+
+def rows_by_image(image_codes: Codes, count: int) -> list[Codes]:
+    ends = np.cumsum(np.bincount(image_codes, minlength=count))
+    return np.split(np.argsort(image_codes, kind="stable"), ends[:-1])
+
+
+def counts_by_image(pattern: PointPattern) -> Floats:
+    """Counts (image, type)."""
+    m, p = len(pattern.images), len(pattern.labels)
+    return np.bincount(pattern.image_codes * p + pattern.codes, minlength=m * p).reshape(m, p).astype(float)
+
+
+def inside(x: Floats, y: Floats, image_codes: Codes, windows: tuple[Window, ...]) -> NDArray[np.bool_]:
+    """Whether each point lies in the window of its image."""
+    if all(window is windows[0] for window in windows):
+        return windows[0].contains(x, y)
+    found = np.zeros(x.size, dtype=bool)
+    for window, rows in zip(windows, rows_by_image(image_codes, len(windows)), strict=True):
+        found[rows] = window.contains(x[rows], y[rows])
+    return found

@@ -1,0 +1,69 @@
+"""Points that share a location, which an estimate of g cannot tell from real clustering."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..support.checks import Floats
+from ..support.constants import FEW_REPEATS, HEAP_RATIO, REPEATED_SHARE, SMALLEST_HEAP
+from ..support.text import counted
+from .pattern import Codes, PointPattern
+
+
+@dataclass(frozen=True)
+class Repeats:
+    """Of `points`, `repeated` lie where another already does. Heaps are (x, y, count), largest first."""
+
+    points: int
+    repeated: int
+    heaps: tuple[tuple[float, float, int], ...]
+
+    @property
+    def suspicious(self) -> bool:
+        """Whether they are enough to pass for clustering at the shortest lags."""
+        return bool(self.heaps) or self.repeated > max(REPEATED_SHARE * self.points, FEW_REPEATS)
+
+    def __str__(self) -> str:
+        if not self.repeated:
+            return ""
+        share = f"{100 * self.repeated / self.points:.2g}%"
+        text = f"Kept {counted(self.repeated, 'point')} ({share}) at the very location of another."
+        if self.heaps:
+            x, y, count = self.heaps[0]
+            heaped = sum(heap[2] for heap in self.heaps)
+            text += f" {heaped:,} points lie in {counted(len(self.heaps), 'heap')}"
+            text += f", the largest with {count:,}" if len(self.heaps) > 1 else ""
+            text += f" at ({x:.10g}, {y:.10g})."
+        if self.suspicious:
+            text += (
+                " Rounded coordinates, shared addresses, default locations and rows entered twice"
+                " all look like clustering: distrust the shortest distances."
+            )
+        return text
+
+
+def repeats(pattern: PointPattern) -> Repeats:
+    """The repeated locations of a pattern, within each image and whatever the types."""
+    return count_repeats(pattern.x, pattern.y, pattern.image_codes)
+
+
+def count_repeats(x: Floats, y: Floats, image_codes: Codes) -> Repeats:
+    first, counts = locations(x, y, image_codes)
+    heaps = np.flatnonzero(counts >= max(SMALLEST_HEAP, HEAP_RATIO * usual_count(counts)))
+    heaps = heaps[np.argsort(-counts[heaps], kind="stable")]
+    found = zip(x[first[heaps]].tolist(), y[first[heaps]].tolist(), counts[heaps].tolist(), strict=True)
+    return Repeats(x.size, x.size - counts.size, tuple(found))
+
+
+def locations(x: Floats, y: Floats, image_codes: Codes) -> tuple[Codes, Codes]:
+    """One row at each distinct location, sorted by image, x and y, and the number of rows there."""
+    order = np.argsort(x + 1j * y)
+    order = order[np.argsort(image_codes[order], kind="stable")]
+    is_new = np.ones(x.size, dtype=bool)
+    is_new[1:] = (np.diff(x[order]) != 0) | (np.diff(y[order]) != 0) | (np.diff(image_codes[order]) != 0)
+    return order[is_new], np.diff(np.flatnonzero(is_new), append=x.size)
+
+
+def usual_count(counts: Codes) -> float:
+    """How many points a well-filled location holds; above 1 where coordinates are coarsely rounded."""
+    return float(np.quantile(counts, 0.9, method="lower")) if counts.size else 1.0

@@ -1,0 +1,194 @@
+"""One way to run many independent tasks: on local threads, or on a dask.distributed cluster."""
+
+import os
+import pickle
+import threading
+from collections.abc import Callable, Generator, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, closing, contextmanager
+from functools import cache, partial
+from pathlib import Path
+from typing import Any, TypeVar
+
+import joblib
+from threadpoolctl import ThreadpoolController
+from tqdm import tqdm
+
+from .checks import whole
+from .files import FORMAT_VERSION, replacing
+
+Task = TypeVar("Task")
+Result = TypeVar("Result")
+
+_this_thread = threading.local()
+_blas_lock = threading.Lock()
+_blas_limits: list[Any] = []
+
+
+def run_tasks(
+    function: Callable[[Task], Result],
+    tasks: Iterable[Task],
+    *,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    progress: bool | None = None,
+    label: str = "",
+    checkpoint: str | os.PathLike[str] | None = None,
+    settings: object = None,
+) -> list[Result]:
+    """``[function(task) for task in tasks]``, in parallel and resumably.
+
+    `workers` counts local threads (default: all cores); `scheduler` is a dask scheduler's address.
+    With a `checkpoint` folder, each result is kept as it arrives, and reused by a later call with the
+    same tasks, `settings` and code. So `settings` must hold everything else that `function` depends on.
+    A call made from inside a task runs serially and quietly.
+    """
+    tasks = list(tasks)
+    results: dict[int, Result] = {}
+    folder = None
+    if checkpoint is not None:
+        if settings is None:
+            raise ValueError("a checkpoint needs the settings that the results depend on")
+        # Hashing task by task keeps the key free of pickle's notes on which objects are shared.
+        key = joblib.hash((settings, [joblib.hash(task) for task in tasks], _source_digest()))
+        folder = Path(checkpoint) / f"v{FORMAT_VERSION}-{key}"
+        folder.mkdir(parents=True, exist_ok=True)
+        results = _finished(folder)
+    pending = [(index, task) for index, task in enumerate(tasks) if index not in results]
+    if progress is None:
+        progress = bool(label) and shows_progress()
+    with (
+        tqdm(desc=label, total=len(tasks), initial=len(results), disable=not progress, delay=0.5) as bar,
+        closing(_outcomes(function, pending, workers, scheduler)) as outcomes,
+    ):
+        for index, result in outcomes:
+            results[index] = result
+            if folder is not None:
+                with replacing(folder / f"{index}.pickle") as scratch:
+                    scratch.write_bytes(pickle.dumps(result))
+            bar.update()
+    return [results[index] for index in range(len(tasks))]
+
+
+def map_on_threads(
+    function: Callable[[Task], Result], tasks: list[Task], workers: int | None
+) -> Iterator[Result]:
+    """The results in order, for the pieces of one brief computation, to which joblib would add 20 ms."""
+    threads = _threads(workers)
+    with single_threaded_blas():
+        if _inside_task() or min(threads, len(tasks)) == 1:
+            yield from _serially(function, tasks)
+        else:
+            with ThreadPoolExecutor(threads) as pool:
+                yield from pool.map(function, tasks)
+
+
+def shows_progress() -> bool:
+    """Whether progress is shown by default."""
+    return not _inside_task() and os.environ.get("MLGCP_PROGRESS") != "0"
+
+
+def stop_if_cancelled() -> None:
+    """Long tasks call this now and then, so that Ctrl-C frees their threads too."""
+    if _inside_task() and _this_thread.cancelled.is_set():
+        raise InterruptedError("the run that this task belongs to has ended")
+
+
+@contextmanager
+def single_threaded_blas() -> Iterator[None]:
+    """Keep BLAS to one thread, which also makes its sums the same for any number of workers."""
+    with _blas_lock:
+        _blas_limits.append(None if _blas_limits else _thread_pools().limit(limits=1, user_api="blas"))
+    try:
+        yield
+    finally:
+        with _blas_lock:
+            if (limit := _blas_limits.pop()) is not None:
+                limit.restore_original_limits()
+
+
+def _outcomes(
+    function: Callable[[Task], Result],
+    pending: list[tuple[int, Task]],
+    workers: int | None,
+    scheduler: str | None,
+) -> Generator[tuple[int, Result], None, None]:
+    threads = _threads(workers)
+    with ExitStack() as stack:
+        stack.enter_context(single_threaded_blas())
+        cancelled = None
+        if scheduler and not _inside_task():
+            stack.enter_context(_connect(scheduler))
+            stack.enter_context(joblib.parallel_config(backend="dask"))
+            options: dict[str, object] = {"n_jobs": -1, "pre_dispatch": "all"}
+        elif _inside_task() or len(pending) == 1:
+            yield from _serially(lambda item: (item[0], function(item[1])), pending)
+            return
+        else:
+            cancelled = threading.Event()
+            stack.callback(cancelled.set)
+            options = {"backend": "threading", "n_jobs": threads}
+        # Data travel inside the callable: arguments would be scattered, and lost with a worker.
+        calls = (joblib.delayed(partial(_run, function, *item, cancelled))() for item in pending)
+        yield from joblib.Parallel(return_as="generator_unordered", batch_size=1, **options)(calls)
+
+
+def _serially(function: Callable[[Task], Result], tasks: Iterable[Task]) -> Iterator[Result]:
+    for task in tasks:
+        stop_if_cancelled()
+        yield function(task)
+
+
+def _run(
+    function: Callable[[Task], Result], index: int, task: Task, cancelled: threading.Event | None
+) -> tuple[int, Result]:
+    _this_thread.cancelled = cancelled or threading.Event()
+    try:
+        with single_threaded_blas():
+            return index, function(task)
+    finally:
+        del _this_thread.cancelled
+
+
+def _connect(scheduler: str) -> Any:
+    try:
+        from distributed import Client
+    except ImportError:
+        raise ImportError("a scheduler needs dask.distributed: pip install distributed") from None
+    try:
+        return Client(scheduler)
+    except (OSError, ValueError) as error:
+        raise OSError(f"no dask scheduler answers at {scheduler}: {error}") from error
+
+
+def _finished(folder: Path) -> dict[int, Any]:
+    results = {}
+    for file in folder.glob("[0-9]*.pickle"):
+        try:
+            results[int(file.stem)] = pickle.loads(file.read_bytes())
+        except (pickle.UnpicklingError, EOFError, AttributeError, ImportError, ValueError):
+            continue  # a damaged result is computed again
+    return results
+
+
+def _threads(workers: int | None) -> int:
+    return _cores() if workers is None or workers == -1 else whole("workers", workers, 1)
+
+
+def _inside_task() -> bool:
+    return hasattr(_this_thread, "cancelled")
+
+
+_cores = cache(joblib.cpu_count)
+
+
+@cache
+def _thread_pools() -> ThreadpoolController:
+    import scipy.linalg  # noqa: F401  (SciPy has a BLAS of its own, which must be loaded to be found)
+
+    return ThreadpoolController()
+
+
+@cache
+def _source_digest() -> str:
+    return joblib.hash([file.read_bytes() for file in sorted(Path(__file__).parents[1].rglob("*.py"))])

@@ -1,0 +1,1 @@
+"""Studies of what the package adds to the paper."""

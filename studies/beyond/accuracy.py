@@ -1,0 +1,205 @@
+"""How accurate `analyse` is with every default, and what each of its ingredients contributes."""
+
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import ArrayLike
+
+import mlgcp
+from mlgcp.analysis.choice import choose_q
+from mlgcp.analysis.edge_balance import corrected_pcf
+from mlgcp.analysis.weights import Criterion, make_criterion
+from mlgcp.support.constants import SEARCH_TOLERANCE
+from mlgcp.support.tasks import run_tasks
+from mlgcp.support.warnings import silenced
+
+from ..paper import bci, designs
+
+
+class Design(NamedTuple):
+    title: str
+    truth: mlgcp.Model
+    counts: ArrayLike
+    share: float  # of the full number of replicates
+
+
+def _thirty() -> mlgcp.Model:
+    random = np.random.default_rng(30)
+    alpha = random.normal(0, 0.65, (30, 3)) * (random.random((30, 3)) < 0.5)
+    psi = np.exp(random.uniform(np.log(0.01), np.log(0.06), 30))
+    return mlgcp.Model(alpha, random.uniform(0.3, 1.3, 30), [0.02, 0.035, 0.06], psi)
+
+
+_UNEQUAL = mlgcp.Model(
+    alpha=np.array([[0.8, 0], [0.8, 0.4], [-0.6, 0.5], [0, -0.7], [0, 0.8], [0.5, 0], [0, 0]]),
+    sigma2=[2, 0.1, 0.5, 1.5, 0.3, 1, 0.8],
+    phi=[0.015, 0.06],
+    psi=[0.005, 0.1, 0.01, 0.015, 0.08, 0.05, 0.12],
+)
+_APART = mlgcp.Model(np.zeros((8, 0)), np.linspace(0.5, 2, 8), [], [0.02, 0.05, 0.01, 0.03] * 2)
+_POISSON = mlgcp.Model(np.zeros((8, 0)), np.zeros(8), [], np.ones(8))
+_EIGHT_COUNTS = [1000, 200, 3000, 500] * 2
+DESIGNS = {
+    "p5": Design("The paper's, p = 5", designs.P5, designs.COUNTS, 1),
+    "p10": Design("The paper's, p = 10", designs.P10, designs.COUNTS, 1),
+    "p30": Design("30 types of unequal abundance", _thirty(), np.geomspace(80, 4000, 30), 0.1),
+    "unequal": Design("7 types of unequal σ² and ψ", _UNEQUAL, [2000, 500, 1000, 3000, 800, 1000, 1500], 0.2),
+    "clustered": Design("8 independent clustered types", _APART, _EIGHT_COUNTS, 0.5),
+    "poisson": Design("8 independent Poisson types", _POISSON, _EIGHT_COUNTS, 0.5),
+}
+DISSECTED = 50  # the variants are fitted to this many patterns of a design, at most
+# All but the first are told the true q.
+VARIANTS = {
+    "analyse": "analyse, q unknown",
+    "known_q": "analyse, q known",
+    "no_ridge": "without the ridge",
+    "no_prior": "without the pull on ψ",
+    "paper_weights": "with the paper's weights",
+    "wide_rings": "with rings twice as wide",
+    "uncorrected": "without the corrections to g",
+    "paper": "the paper's estimator, λ = 0",
+}
+RULES = {
+    "analyse": "analyse",
+    "uncorrected": "without the corrections to g",
+    "1se": "CV, one standard error",
+    "min": "CV, minimum",
+}
+_COLUMNS = [*designs.MEASURES, "found"]
+# The best that the paper reports with q selected (its tables 3 to 6), and what this project aimed for.
+PUBLISHED = pd.DataFrame(
+    [[0.33, 0.54, 0.01, 0.32, 0.47], [0.44, 0.54, 0.01, 0.34, 0.27]], ["p5", "p10"], _COLUMNS
+)
+TARGETS = pd.DataFrame(
+    [[0.22, 0.38, 0.015, 0.20, 0.75], [0.27, 0.43, 0.015, 0.23, 0.45]], ["p5", "p10"], _COLUMNS
+)
+
+
+def pattern(name: str, replicate: int, seed: int) -> mlgcp.PointPattern:
+    """On the paper's designs, these are the patterns of the chapters that reproduce its studies."""
+    _, truth, counts, _ = DESIGNS[name]
+    if name in TARGETS.index:
+        return designs.pattern(truth, replicate, seed)
+    stream = np.random.SeedSequence((seed, 1000 + list(DESIGNS).index(name), replicate))
+    return mlgcp.simulate(truth, designs.WINDOW, counts, seed=stream)
+
+
+def replicate(seed: int, task: tuple[str, int]) -> xr.Dataset:
+    """One pattern's errors for each variant, and its q by each rule."""
+    truth, points = DESIGNS[task[0]].truth, pattern(*task, seed)
+    with silenced():
+        result = mlgcp.analyse(points, workers=1)
+        pcf = result.pcf.sel(lag=result.fit.lags)
+        plain = make_criterion(pcf.assign(g=pcf["uncorrected"]), "exponential")
+        models, chosen = [result.fit.model], [result.choice.q, np.nan]
+        if truth.q == 0:
+            chosen[1] = choose_q(plain, result.cv["q"].values.tolist(), 0, 1)[0]
+        elif task[1] < DISSECTED:
+            models += _variants(result, make_criterion(pcf, "exponential"), plain, truth.q)
+        chosen += [mlgcp.select(result.cv, rule).q for rule in ("1se", "min")]
+    return xr.Dataset(
+        {
+            "error": (("variant", "entry"), [designs.errors(model, truth) for model in models]),
+            "q": ("rule", chosen),
+            "objective": result.fit.objective,
+        },
+        {"variant": list(VARIANTS)[: len(models)], "rule": list(RULES)},
+    )
+
+
+def _variants(result: mlgcp.Analysis, criterion: Criterion, plain: Criterion, q: int) -> list[mlgcp.Model]:
+    """The fits with the true q, in the order of VARIANTS."""
+    known = criterion.fit(q, criterion.lam, starts=2, tol=SEARCH_TOLERANCE).model
+    g, width = criterion.pcf["g"].values, 2 * result.settings["bandwidth"]
+    weights = g * (1 + np.eye(len(g)))[:, :, None] / 2
+    # The same total weight, so that the ridge and the prior are as strong as before.
+    paper = replace(
+        criterion,
+        options=criterion.options | {"weights": weights * criterion.options["weights"].sum() / weights.sum()},
+    )
+    lags = (2 * np.arange(result.pcf.sizes["lag"] // 2) + 1) * width
+    wide = make_criterion(corrected_pcf(result.pattern, result.intensity, lags, width), "exponential")
+    changes = [
+        replace(criterion, lam=0.0),
+        replace(criterion, options=criterion.options | {"psi_prior": None}),
+        paper,
+        wide,
+        plain,
+    ]
+    return [
+        known,
+        *(other.fit(q, other.lam, start=known, tol=SEARCH_TOLERANCE).model for other in changes),
+        mlgcp.fit(designs.estimate(result.pattern), q, starts=1, tol=1e-5).model,
+    ]
+
+
+def run(
+    replicates: int,
+    names: list[str],
+    seed: int,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    checkpoint: Path | None = None,
+) -> xr.Dataset:
+    """By design and replicate: `designs.rmse_shares`, the chosen q, and the estimates of ψ."""
+    if unknown := set(names) - set(DESIGNS):
+        raise ValueError(f"there is no design {', '.join(sorted(unknown))}, only {', '.join(DESIGNS)}")
+    tasks = [(name, r) for name in names for r in range(max(round(replicates * DESIGNS[name].share), 2))]
+    outcomes = run_tasks(
+        partial(replicate, seed),
+        tasks,
+        workers=workers,
+        scheduler=scheduler,
+        checkpoint=checkpoint,
+        settings=seed,
+        label="Patterns",
+    )
+    parts = []
+    for name in names:
+        runs = xr.concat(
+            [o for task, o in zip(tasks, outcomes, strict=True) if task[0] == name], "replicate", join="outer"
+        )
+        truth, error = DESIGNS[name].truth, runs["error"].sel(variant="analyse", drop=True)
+        psi = error.values[:, designs.entries(truth.p) == "psi"] + truth.psi
+        part = runs.drop_vars("error").assign(
+            share=designs.rmse_shares(runs["error"]), psi=(("replicate", "type"), psi)
+        )
+        parts.append(part.assign_coords(replicate=np.arange(len(psi)), type=np.arange(truth.p)))
+    study = xr.concat(parts, pd.Index(names, object, name="design"), join="outer")
+    return study.reindex(variant=list(VARIANTS)).astype(np.float32)
+
+
+def found(study: xr.Dataset) -> xr.Dataset:
+    """How often each rule chose the true q, with its Monte Carlo error."""
+    truth = xr.DataArray([DESIGNS[name].truth.q for name in study["design"].values], dims="design")
+    return designs.mean((study["q"] == truth).where(study["q"].notnull()))
+
+
+def headline(study: xr.Dataset) -> xr.Dataset:
+    """The four RMSEs of `analyse`, and how often it found q, along ``measure``."""
+    errors = designs.mean(study["share"].sel(variant="analyse", drop=True))
+    hits = found(study).sel(rule="analyse", drop=True).expand_dims(measure=["found"])
+    return xr.concat([errors, hits], "measure")
+
+
+def on_bci(seed: int, workers: int | None = None) -> xr.Dataset:
+    """`analyse` on the census: its correlations, its ratios of signal to noise, and its own account."""
+    with silenced():  # the warnings are among the cautions
+        result = mlgcp.analyse(bci.pattern(), bci.covariates(), seed=seed, workers=workers)
+    model = result.fit.model
+    return xr.Dataset(
+        {
+            "alpha": (("type", "factor"), model.alpha),
+            "sigma2": ("type", model.sigma2),
+            "phi": ("factor", model.phi),
+            "psi": ("type", model.psi),
+            "signal_to_noise": result.cv["signal_to_noise"],
+        },
+        {"type": list(model.types)},
+        {"method": "\n".join(result.method), "cautions": "\n".join(result.cautions), "source": bci.CREDIT},
+    )

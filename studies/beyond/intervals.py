@@ -1,0 +1,109 @@
+"""How often the intervals cover the truth, and the test of fit rejects it, on the paper's five types."""
+
+from functools import cache, partial
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+import mlgcp
+from mlgcp.analysis.envelopes import envelopes
+from mlgcp.analysis.intervals import intervals, summaries
+from mlgcp.analysis.resampling import resample, source_of
+from mlgcp.support.tasks import run_tasks
+from mlgcp.support.warnings import silenced
+
+from .. import Floats
+from ..paper import bci, designs
+
+LEVEL = 0.95
+QUANTITIES = ["correlation of Z", "correlation of Y", "PV", "g, two types", "g, one type", "g, first lag"]
+CONSTRUCTIONS = ["mlgcp", "percentile", "basic"]
+
+
+def run(
+    replicates: int,
+    draws: int,
+    seed: int = 0,
+    keep: float = 1.0,
+    *,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    checkpoint: Path | None = None,
+) -> xr.Dataset:
+    """`replicate`, for each of a number of patterns."""
+    found = run_tasks(
+        partial(replicate, draws=draws, seed=seed, keep=keep),
+        range(replicates),
+        workers=workers,
+        scheduler=scheduler,
+        label="patterns",
+        checkpoint=checkpoint,
+        settings=(draws, seed, keep),
+    )
+    return xr.concat(found, "replicate", data_vars="all", coords="minimal", compat="override")
+
+
+def replicate(index: int, draws: int, seed: int = 0, keep: float = 1.0) -> xr.Dataset:
+    """One pattern's outcomes with q ``known`` and ``selected``, which share their draws where they agree.
+
+    Each point is kept with probability `keep`, which leaves g as it is.
+    """
+    points = designs.pattern(designs.P5, index, seed)
+    kept = np.random.default_rng((seed, index)).random(len(points)) < keep
+    points = mlgcp.PointPattern(points.x[kept], points.y[kept], points.types[kept], points.window)
+    with silenced():
+        analysis = mlgcp.analyse(points)
+        known = selected = _outcomes(analysis, draws, index)
+        if analysis.fit.q != designs.P5.q:
+            known = _outcomes(mlgcp.analyse(points, q=designs.P5.q), draws, index)
+    return xr.concat([known, selected], pd.Index(["known", "selected"], name="rule", dtype=object))
+
+
+def coverage(study: xr.Dataset, variable: str = "covered") -> xr.Dataset:
+    """The mean over each quantity's entries, as ``value`` and its Monte Carlo ``error``."""
+    by_quantity = study[variable].astype(float).groupby("quantity").mean()
+    return designs.mean(by_quantity).sel(quantity=QUANTITIES)
+
+
+@cache
+def nine_species(workers: int | None = None) -> mlgcp.Analysis:
+    """The default analysis of the paper's nine BCI species, with trends on the covariates."""
+    return mlgcp.analyse(bci.pattern().select(bci.NINE), bci.covariates(), workers=workers)
+
+
+def _outcomes(analysis: mlgcp.Analysis, draws: int, seed: int) -> xr.Dataset:
+    source, lags = source_of(analysis, None, None), analysis.fit.lags
+    done, account = resample(source, draws, LEVEL, seed)
+    ours, test = intervals(analysis.fit, [draw.model for draw in done], LEVEL), envelopes(source, done, LEVEL)
+    i, j = np.triu_indices(designs.P5.p)
+    z, y, g = (ours[name].values[::2, i, j] for name in ("correlation", "common_correlation", "g"))
+    limits = _entries(z, y, ours["pv"].values[::2], g)
+    z, y, pv, log_g = summaries([designs.P5, analysis.fit.model, *(draw.model for draw in done)], lags)
+    covered, width = [], []
+    for own, values in zip(limits, _entries(z, y, pv, np.exp(log_g)), strict=True):
+        truth, estimate = values[:2]
+        percentile = np.quantile(values[2:], [(1 - LEVEL) / 2, (1 + LEVEL) / 2], axis=0, method="weibull")
+        lower, upper = np.stack([own, percentile, 2 * estimate - percentile[::-1]], axis=1)
+        covered.append(((lower <= truth + 1e-12) & (truth - 1e-12 <= upper)).mean(axis=-1))
+        width.append((upper - lower).mean(axis=-1))
+    return xr.Dataset(
+        {
+            "covered": (("construction", "entry"), np.hstack(covered).astype(np.float32)),
+            "width": (("construction", "entry"), np.hstack(width).astype(np.float32)),
+            "p_value": test["p_value"],
+            "misfits": np.triu(test["misfit"]).sum(),
+        }
+        | {name: account[name] for name in ("q", "failed", "unconverged")},
+        {
+            "construction": CONSTRUCTIONS,
+            "quantity": ("entry", np.repeat(QUANTITIES, [part.shape[1] for part in covered])),
+        },
+    )
+
+
+def _entries(z: Floats, y: Floats, pv: Floats, g: Floats) -> list[Floats]:
+    """Each of `QUANTITIES` over (row, pair or type, lag)."""
+    two = np.not_equal(*np.triu_indices(pv.shape[1]))
+    return [z[:, two, None], y[:, two, None], pv[..., None], g[:, two], g[:, ~two], g[..., :1]]

@@ -1,0 +1,157 @@
+"""Run the notebooks: `page SOURCE TARGET` makes a page of the book, `paper` recomputes the stored results."""
+
+import argparse
+import json
+import os
+import shutil
+import sys
+import time
+from graphlib import TopologicalSorter
+from pathlib import Path
+from typing import Any
+
+import nbformat
+import papermill
+from nbformat import NotebookNode
+
+from .. import ROOT
+from .parameters import assigned
+
+NOTEBOOKS = ROOT / "notebooks"
+
+
+def read(path: Path) -> NotebookNode:
+    return nbformat.read(path, as_version=4)
+
+
+def defaults(notebook: NotebookNode) -> dict[str, Any]:
+    """The notebook's parameters and their default values."""
+    (cell,) = [cell for cell in notebook.cells if "parameters" in cell.metadata.get("tags", [])]
+    return assigned(cell.source)
+
+
+def execute(path: Path, parameters: dict[str, Any] | None = None, cwd: Path = ROOT) -> NotebookNode:
+    os.environ.setdefault("MLGCP_PROGRESS", "0")
+    return papermill.execute_notebook(
+        path, None, parameters, cwd=cwd, progress_bar=False, extra_arguments=["--log-level=CRITICAL"]
+    )
+
+
+def sources(notebook: NotebookNode) -> dict[str, str]:
+    """How a run came by each of its results (see `Store.obtain`)."""
+    return {
+        output.metadata["mlgcp"]["result"]: next(iter(output.data.values()))
+        for cell in notebook.cells
+        for output in cell.get("outputs", [])
+        if "result" in output.get("metadata", {}).get("mlgcp", {})
+    }
+
+
+def as_page(notebook: NotebookNode, name: str) -> NotebookNode:
+    """Ready an executed notebook for the book: no trace of papermill, figures joined to captions."""
+    notebook.metadata.pop("papermill", None)
+    notebook.metadata.setdefault("mlgcp", {})["results"] = sources(notebook)
+    notebook.cells = [cell for cell in notebook.cells if "injected-parameters" not in cell.metadata["tags"]]
+    for cell in notebook.cells:
+        for key in ("papermill", "execution"):
+            cell.metadata.pop(key, None)
+        if cell.cell_type == "code":
+            cell.outputs = [
+                shown
+                for position, output in enumerate(cell.outputs)
+                for shown in _for_page(output, name, key=f"{name}-{cell.id}-{position}")
+            ]
+    return notebook
+
+
+def _for_page(output: NotebookNode, name: str, key: str) -> list[NotebookNode]:
+    if output.get("name") == "stderr":
+        raise ValueError(f"{name} wrote a warning, which would show on its page:\n{output.text}")
+    note = output.get("metadata", {}).get("mlgcp")
+    if note is None:
+        return [output]
+    if "caption" not in note:
+        return []
+    prefix = "application/papermill.record/"
+    hidden = nbformat.v4.new_output(
+        "display_data",
+        {f"{prefix}image/png": output.data["image/png"]},
+        metadata={"scrapbook": {"name": key, "mime_prefix": prefix}},
+    )
+    options = f":name: {key}\n:width: {output.metadata['image/png']['width']}px\n"
+    options += f":alt: {json.dumps(' '.join(note['alt'].split()), ensure_ascii=False)}\n"
+    directive = f"```{{glue:figure}} {key}\n{options}\n{' '.join(note['caption'].split())}\n```"
+    return [hidden, nbformat.v4.new_output("display_data", {"text/markdown": directive})]
+
+
+def page(source: Path, target: Path, parameters: dict[str, Any] | None = None) -> None:
+    began = time.perf_counter()
+    notebook = as_page(execute(source, parameters), source.stem)
+    target.parent.mkdir(parents=True, exist_ok=True)
+    nbformat.write(notebook, target)
+    fresh = [file for file, how in notebook.metadata["mlgcp"]["results"].items() if how != "stored"]
+    remark = f" (not from data/results: {', '.join(fresh)})" if fresh else ""
+    print(f"{source.stem}: {time.perf_counter() - began:.0f} s{remark}")
+
+
+def in_dependency_order(folder: Path = NOTEBOOKS) -> list[Path]:
+    """The notebooks that store results, each after those that its metadata lists under ``needs``."""
+    notebooks = {path.stem: read(path) for path in sorted(folder.glob("*.ipynb"))}
+    needs = {name: nb.metadata.get("mlgcp", {}).get("needs", []) for name, nb in notebooks.items()}
+    order = TopologicalSorter(needs).static_order()
+    return [folder / f"{name}.ipynb" for name in order if "recompute" in defaults(notebooks[name])]
+
+
+def paper(paths: list[Path], work: Path, options: dict[str, Any]) -> None:
+    """Recompute the notebooks' results and replace the stored ones. ``work`` lasts until all are done."""
+    record = work / "finished.json"
+    if work.exists():
+        print(f"Resuming an unfinished run. To start afresh, delete {os.path.relpath(work)}.")
+    finished = json.loads(record.read_text()) if record.exists() else {}
+    work.mkdir(parents=True, exist_ok=True)
+    for path in paths:
+        print(f"{path.stem:<20}", end="", flush=True)
+        if path.stem not in finished:
+            wanted = options | {"output": str(work), "recompute": "resume", "overwrite": True}
+            accepted = defaults(read(path))
+            began = time.perf_counter()
+            made = sources(execute(path, {key: value for key, value in wanted.items() if key in accepted}))
+            kept = [file for file, how in made.items() if how == "kept"]
+            finished[path.stem] = {"seconds": time.perf_counter() - began, "kept": kept}
+            record.write_text(json.dumps(finished))
+        print(f"{finished[path.stem]['seconds']:6.0f} s")
+    print(f"{'in all':<20}{sum(entry['seconds'] for entry in finished.values()) / 60:6.1f} min")
+    if kept := sorted({file for entry in finished.values() for file in entry["kept"]}):
+        print(f"The raw data are absent (see `make data`), so these stay as stored: {', '.join(kept)}.")
+        print("Everything downstream of them was recomputed.")
+    shutil.rmtree(work)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="python -m studies.pages.run", description=__doc__)
+    commands = parser.add_subparsers(dest="command", required=True)
+    one = commands.add_parser("page")
+    one.add_argument("source", type=Path)
+    one.add_argument("target", type=Path)
+    everything = commands.add_parser("paper")
+    everything.add_argument("names", nargs="*", help="only these notebooks")
+    everything.add_argument("--workers", type=int)
+    everything.add_argument("--scheduler", help="address of a dask scheduler")
+    given = parser.parse_args()
+    try:
+        if given.command == "page":
+            page(given.source, given.target)
+            return
+        paths = in_dependency_order()
+        if unknown := set(given.names) - {path.stem for path in paths}:
+            parser.error(f"no notebook with stored results is called {', '.join(sorted(unknown))}")
+        paths = [path for path in paths if path.stem in given.names or not given.names]
+        paper(paths, ROOT / "output" / "paper", {"workers": given.workers, "scheduler": given.scheduler})
+    except (ValueError, papermill.PapermillExecutionError) as error:
+        sys.exit(str(error))
+    except KeyboardInterrupt:
+        sys.exit("\nInterrupted. The same command resumes.")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,189 @@
+"""The machinery under the notebooks: parameters, the store of results and the runner."""
+
+import warnings
+
+import nbformat
+import numpy as np
+import papermill
+import pytest
+import xarray as xr
+
+import mlgcp
+from studies.pages import chapter, run
+from studies.pages.parameters import checked
+from studies.pages.store import Store, plain, settings_of, write_result
+
+DEFAULTS = {
+    "replicates": 200,
+    "lam": [0.0, 1.0],
+    "tol": 0.1,
+    "designs": [[1, "ring"]],
+    "workers": None,
+    "output": "o",
+    "overwrite": False,
+}
+
+
+@pytest.mark.parametrize(
+    ("name", "given", "expected"),
+    [
+        ("tol", "1e-3", 0.001),
+        ("lam", [0, "1e-3"], [0, 0.001]),
+        ("lam", "[0, 1e-3]", [0, 0.001]),
+        ("lam", 2, [2]),
+        ("designs", [["1e-3", "box"]], [[0.001, "box"]]),
+        ("replicates", "1e2", 100),
+        ("workers", "1e0", 1.0),
+        ("workers", "tcp://node:8786", "tcp://node:8786"),
+        ("output", 2024, "2024"),
+        ("output", "1e3", "1e3"),
+        ("overwrite", "false", False),
+    ],
+)
+def test_parameters_take_the_kind_of_their_default(name, given, expected):
+    assert repr(checked({name: given}, DEFAULTS)) == repr({name: expected})
+
+
+@pytest.mark.parametrize(
+    ("given", "message"),
+    [
+        ({"replicate": 2}, "Unknown parameter 'replicate'. Did you mean 'replicates'"),
+        ({"replicates": "many"}, "must be a number"),
+        ({"lam": ["big"]}, "must be a number"),
+        ({"overwrite": "never"}, "true or false"),
+    ],
+)
+def test_bad_parameters_are_errors(given, message):
+    with pytest.raises(ValueError, match=message):
+        checked(given, DEFAULTS)
+
+
+@pytest.fixture
+def obtain(tmp_path):
+    """Asks for a result that holds `value` if it is computed now. The committed one holds 1, with n = 1."""
+
+    def obtain(n, value, computable=True, **options):
+        def write(path, stamp):
+            write_result(xr.Dataset({"value": value + 0}), path, stamp)
+
+        store = Store(tmp_path / options.pop("output", "output"), committed=tmp_path / "results", **options)
+        path, source = store.obtain("r.nc", write, {"n": n}, computable)
+        return int(mlgcp.load(path).value), source
+
+    (tmp_path / "results").mkdir()
+    obtain(1, 1, overwrite=True, output="first")
+    return obtain
+
+
+def test_a_result_is_reused_only_with_its_own_settings(obtain):
+    assert obtain(1, 5) == (1, "stored")
+    assert obtain(2, 6) == (6, "computed")
+    assert obtain(2, 7) == (6, "reused")
+    assert obtain(3, 8) == (8, "computed")
+    assert obtain(1, 9) == (1, "stored")
+
+
+def test_committed_results_are_replaced_only_on_request(obtain, tmp_path):
+    assert obtain(1, 5, recompute=True) == (5, "computed")
+    assert obtain(1, 6, recompute=True) == (6, "computed")
+    assert obtain(1, 7, recompute="resume") == (6, "reused")
+    assert obtain(1, 8) == (1, "stored")
+    with pytest.raises(ValueError, match="set overwrite"):
+        obtain(2, 8, output="results")
+    obtain(2, 9, overwrite=True)
+    assert obtain(2, 10) == (9, "stored")
+    assert settings_of(tmp_path / "results" / "r.nc") == {"n": 2}
+
+
+def test_a_failed_computation_loses_nothing(obtain, tmp_path):
+    with pytest.raises(TypeError):
+        obtain(1, None, recompute=True, overwrite=True)
+    assert obtain(1, 5) == (1, "stored")
+    assert not list((tmp_path / "output").iterdir())
+
+
+def test_without_raw_data_only_matching_results_serve(obtain):
+    assert obtain(1, 5, computable=False, recompute=True) == (1, "kept")
+    with pytest.raises(OSError, match=r"these settings \(n\).*make data"):
+        obtain(2, 5, computable=False)
+
+
+def test_settings_compare_by_value_and_by_ancestry():
+    assert plain({"q": range(2), "lam": np.array([0.1 + 0.2])}) == {"q": [0, 1], "lam": [0.3]}
+    assert plain({"pcf": xr.Dataset(attrs={"made_with": '{"b": 2}'})}) == {"pcf": {"b": 2}}
+    with pytest.raises(ValueError, match="stored result"):
+        plain({"pcf": xr.Dataset()})
+
+
+def test_noting_quotes_one_category_and_lets_others_through(monkeypatch):
+    said = []
+    monkeypatch.setattr(chapter, "say", said.append)
+    with pytest.warns(RuntimeWarning, match="other"), chapter.noting(mlgcp.DataWarning):
+        warnings.warn("<b>$x$", mlgcp.DataWarning, stacklevel=1)
+        warnings.warn("other", RuntimeWarning, stacklevel=1)
+    assert said == [r"> **The package warns:** &lt;b&gt;\$x\$"]
+
+
+def write_notebook(path, body, needs=()):
+    setup = f"""
+import dataclasses, pathlib, xarray as xr
+from studies.pages.chapter import *
+here = pathlib.Path({str(path.parent)!r})
+chapter = Chapter(globals())
+chapter.store = dataclasses.replace(chapter.store, committed=here / "results")
+def compute(name):
+    with (here / "log").open("a") as log:
+        log.write(name)
+    return xr.Dataset()
+"""
+    parameters = f"rate = 1.0\noutput = {str(path.parent)!r}\nrecompute = False\noverwrite = False"
+    cells = [nbformat.v4.new_code_cell(source) for source in (parameters, setup, body)]
+    cells[0].metadata["tags"] = ["parameters"]
+    kernel = {"name": "python3", "language": "python", "display_name": "Python 3"}
+    metadata = {"kernelspec": kernel, "mlgcp": {"needs": list(needs)}}
+    nbformat.write(nbformat.v4.new_notebook(cells=cells, metadata=metadata), path)
+    return path
+
+
+def test_a_page_has_its_parameters_but_no_trace_of_papermill(tmp_path):
+    body = "glue(rate=2 * rate); figure(plt.subplots()[1], caption='Empty axes.', alt='Nothing: at all')"
+    source = write_notebook(tmp_path / "a.ipynb", body)
+    run.page(source, tmp_path / "page.ipynb", {"rate": "1e-3"})
+    page = run.read(tmp_path / "page.ipynb")
+    assert len(page.cells) == 3
+    assert "papermill" not in page.metadata
+    glued, _, figure = page.cells[-1].outputs
+    assert list(glued.data.values()) == ["0.002"]
+    assert ':alt: "Nothing: at all"\n\nEmpty axes.' in figure.data["text/markdown"]
+    with pytest.raises(papermill.PapermillExecutionError, match="Did you mean 'rate'"):
+        run.execute(source, {"rat": 2})
+
+
+def test_a_warning_fails_a_page():
+    warning = nbformat.v4.new_output("stream", name="stderr", text="RuntimeWarning: overflow")
+    cell = nbformat.v4.new_code_cell(outputs=[warning], metadata={"tags": []})
+    with pytest.raises(ValueError, match="overflow"):
+        run.as_page(nbformat.v4.new_notebook(cells=[cell]), "a")
+
+
+def test_paper_runs_in_order_resumes_and_says_what_it_kept(tmp_path, capsys):
+    (tmp_path / "results").mkdir()
+    write_result(xr.Dataset(), tmp_path / "results" / "raw.nc", "{}")
+    first = "chapter.result('raw', None, {}, computable=False); chapter.result('1', lambda: compute('1'), {})"
+    second = (
+        "chapter.result('2', lambda: compute('2'), {}); (here / 'mended').stat();"
+        "chapter.result('3', lambda: compute('3'), {})"
+    )
+    write_notebook(tmp_path / "b.ipynb", first)
+    write_notebook(tmp_path / "a.ipynb", second, needs=["b"])
+    paths, work = run.in_dependency_order(tmp_path), tmp_path / "work"
+
+    with pytest.raises(papermill.PapermillExecutionError):
+        run.paper(paths, work, {"workers": 1})
+    (tmp_path / "mended").touch()
+    run.paper(paths, work, {"workers": 1})
+
+    assert (tmp_path / "log").read_text() == "123"
+    assert sorted(path.stem for path in (tmp_path / "results").iterdir()) == ["1", "2", "3", "raw"]
+    assert "stay as stored: raw.nc" in capsys.readouterr().out
+    assert not work.exists()

@@ -1,0 +1,107 @@
+import pickle
+
+import numpy as np
+import pytest
+import shapely
+from scipy.ndimage import map_coordinates
+from shapely import Point, Polygon, affinity, box
+
+import mlgcp
+from mlgcp.space import overlap
+from mlgcp.space.window import as_window
+
+ANGLES = np.linspace(0, 2 * np.pi, 21)[:-1]
+STAR = Polygon(np.column_stack([np.cos(ANGLES), np.sin(ANGLES)]) * np.tile([1, 0.35], 10)[:, None])
+ELL = box(0, 0, 1, 1) - box(0.37, 0.31, 1, 1)
+SHAPES = {
+    "ell": (ELL, 0.4),
+    "star": (STAR, 0.4),
+    "turned": (affinity.rotate(box(0, 0, 2, 1), 45), 0.7),
+    "ring with an island": ((Point(0, 0).buffer(1) - Point(0, 0).buffer(0.8)) | box(0, 0, 0.3, 0.2), 0.3),
+    "thin strip": (affinity.rotate(box(0, 0, 300, 10), 30), 15),
+    "distant parts": (box(0, 0, 100, 100) | Point(5e4, 5e4).buffer(60), 40),
+    "in the millions": (affinity.translate(affinity.scale(ELL, 10, 10), 6e5, 9e6), 3),
+    "reach far below the size": (ELL, 1e-3),
+}
+
+
+def worst_overlap_error(polygon, reach, count):
+    rng = np.random.default_rng(0)
+    angle = np.append(rng.uniform(0, np.pi, count), np.radians([0, 30, 45, 90, 135, 180]))
+    length = reach * np.append(rng.random(count) ** 2, np.ones(6))
+    hx, hy = length * np.cos(angle), length * np.sin(angle)
+    exact = np.array([(polygon & affinity.translate(polygon, *h)).area for h in zip(hx, hy, strict=True)])
+    table, step = as_window(polygon).overlap_table(reach)
+    assert table.min() > 0
+    assert (table.shape[0] - 2) * step >= reach
+    ours = map_coordinates(table, [hy / step, hx / step + (table.shape[1] - 1) / 2], order=1)
+    # No table has a small relative error where the overlap vanishes; nor are there pairs to weigh.
+    slight = exact < 0.02 * polygon.area
+    assert np.abs(ours - exact)[slight].max(initial=0) < 5e-4 * polygon.area
+    return np.abs(ours[~slight] / exact[~slight] - 1).max()
+
+
+@pytest.mark.parametrize("name", SHAPES)
+def test_overlaps_are_within_half_a_percent_of_exact(name):
+    assert worst_overlap_error(*SHAPES[name], count=200) < 0.005
+
+
+def test_overlaps_of_chicago(raw_data):
+    city = mlgcp.read_boundary(raw_data("chicago/Boundaries - City.geojson"), crs="EPSG:3435")
+    assert worst_overlap_error(city, 15_000, count=20) < 0.005
+
+
+def test_tiles_do_not_change_the_table(monkeypatch):
+    whole, _ = overlap.overlap_table(ELL, 0.2)
+    monkeypatch.setattr(overlap, "_TILE", 70)
+    np.testing.assert_allclose(overlap.overlap_table(ELL, 0.2)[0], whole, rtol=1e-9)
+
+
+def test_a_table_that_cannot_be_fine_enough_says_so(monkeypatch):
+    monkeypatch.setattr(overlap, "_MAX_ROWS", 10)
+    with pytest.warns(mlgcp.DataWarning, match="thin or ragged"):
+        as_window(STAR).overlap_table(0.4)
+
+
+@pytest.mark.parametrize("shape", [ELL, STAR, SHAPES["ring with an island"][0], box(-0.2, 0.1, 0.5, 2)])
+def test_coverage_is_the_area_of_each_intersection(shape):
+    xs, ys = np.array([-0.7, -0.2, 0, 0.37, 0.5, 0.9]), np.array([-2, -0.5, 0, 0.31, 0.4, 0.95, 1, 3])
+    cells = shapely.box(xs[None, :-1], ys[:-1, None], xs[None, 1:], ys[1:, None])
+    exact = shapely.area(shapely.intersection(cells, shape))
+    np.testing.assert_allclose(as_window(shape).coverage(xs, ys), exact, atol=1e-12)
+
+
+@pytest.mark.parametrize("shift", [0, 7e6])
+def test_the_edge_is_inside(shift):
+    window = as_window(affinity.translate(Polygon([(0, 0), (3, 0), (0, 7)]), shift, shift))
+    t = np.linspace(0, 1, 101)
+    assert window.contains(shift + 3 * t, shift + 7 * (1 - t)).all()
+    assert not window.contains(shift + 3 * t + 1e-5, shift + 7 * (1 - t)).any()
+
+
+def test_holes_are_outside_and_their_edges_inside():
+    window = as_window(box(0, 0, 3, 3) - box(1, 1, 2, 2))
+    assert window.contains([1.5, 1, 0.5, np.nan], [1.5, 1.5, 0.5, 1]).tolist() == [False, True, True, False]
+
+
+def test_a_box_becomes_a_rectangle_and_text_loses_nothing():
+    assert as_window(box(0, 1, 2, 4)) == as_window((0, 2, 1, 4))
+    window = as_window(STAR)
+    assert as_window(shapely.from_wkt(window.wkt)) == window == pickle.loads(pickle.dumps(window))
+
+
+@pytest.mark.parametrize(
+    ("spec", "message"),
+    [
+        ((0, 0, 1, 1), "in that order"),
+        ((0, 1, 0), "xmin, xmax, ymin, ymax"),
+        ((0, np.inf, 0, 1), "finite"),
+        (None, "not None"),
+        (Point(0, 0), "not a Point"),
+        (Polygon([(0, 0), (1, 1), (1, 0), (0, 1)]), "Self-intersection"),
+        (Polygon(), "no area"),
+    ],
+)
+def test_bad_windows(spec, message):
+    with pytest.raises(ValueError, match=message):
+        as_window(spec)

@@ -1,0 +1,100 @@
+import _thread
+import os
+import signal
+import threading
+import time
+
+import pytest
+from distributed import Client, LocalCluster
+
+import mlgcp
+from mlgcp.support.tasks import run_tasks, stop_if_cancelled
+
+GRID = {"q": range(6), "lam": [0, 0.1, 1], "xi": [0, 1], "progress": False}
+
+
+def test_results_come_in_task_order_and_nested_calls_stay_on_their_thread():
+    def task(n):
+        time.sleep(0.01 * (4 - n))
+        return n, set(run_tasks(lambda _: threading.get_ident(), range(3))) == {threading.get_ident()}
+
+    assert run_tasks(task, range(4), workers=4) == [(n, True) for n in range(4)]
+
+
+def test_a_checkpoint_resumes_but_only_with_the_same_settings(tmp_path):
+    calls = []
+
+    def square(n):
+        calls.append(n)
+        if len(calls) == 4:
+            raise KeyboardInterrupt
+        return n * n
+
+    def run(settings, tasks=range(6)):
+        before = len(calls)
+        results = run_tasks(square, tasks, workers=1, checkpoint=tmp_path, settings=settings)
+        assert results == [n * n for n in tasks]
+        return calls[before:]
+
+    with pytest.raises(KeyboardInterrupt):
+        run("first")
+    assert run("first") == [3, 4, 5]
+    next(tmp_path.glob("*/2.pickle")).write_bytes(b"cut")
+    assert run("first") == [2]
+    assert run("second") == [0, 1, 2, 3, 4, 5]
+    assert run("first", range(1, 7)) == [1, 2, 3, 4, 5, 6]
+
+
+def test_a_cv_checkpoint_is_tied_to_its_data_and_settings(tmp_path):
+    pcf = mlgcp.example_pcf()
+    variants = [(pcf, {}), (pcf, {"seed": 1}), (pcf, {"tol": 1e-3}), (pcf**2, {}), (mlgcp.example_pcf(), {})]
+    for data, options in variants:
+        resumed = mlgcp.cross_validate(data, q=1, lam=0.1, checkpoint=tmp_path, **options)
+        assert resumed.identical(mlgcp.cross_validate(data, q=1, lam=0.1, **options))
+    assert len(list(tmp_path.iterdir())) == 4
+
+
+def test_ctrl_c_reaches_the_running_tasks():
+    running, stopped = threading.Barrier(2, action=_thread.interrupt_main), threading.Semaphore(0)
+
+    def endless(n):
+        assert n < 2, "a task was started after the interrupt"
+        running.wait(60)
+        try:
+            for _ in range(6000):
+                stop_if_cancelled()
+                time.sleep(0.01)
+        except InterruptedError:
+            stopped.release()
+            raise
+
+    # A run started in the background inherits an ignored SIGINT.
+    usual = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            run_tasks(endless, range(10), workers=2)
+    finally:
+        signal.signal(signal.SIGINT, usual)
+    assert stopped.acquire(timeout=90) and stopped.acquire(timeout=90)
+
+
+def test_a_cluster_gives_identical_results_even_when_a_worker_is_killed(tmp_path):
+    pcf = mlgcp.example_pcf()
+    local = mlgcp.cross_validate(pcf, **GRID)
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "local_directory": tmp_path / "dask"}
+    with LocalCluster(n_workers=2, threads_per_worker=1, silence_logs=50, **options) as cluster:
+        address = cluster.scheduler_address
+        assert mlgcp.cross_validate(pcf, **GRID, scheduler=address).identical(local)
+        with Client(address, set_as_default=False) as client:
+            processes = set(client.run(os.getpid).values())
+        assert len(processes) == 2 and os.getpid() not in processes
+
+        def score(q):
+            if q == 3 and not (tmp_path / "killed").exists():
+                (tmp_path / "killed").write_text(str(os.getpid()))
+                os.kill(os.getpid(), signal.SIGKILL)
+            return mlgcp.cross_validate(pcf, **GRID | {"q": q}).score
+
+        for q, scores in enumerate(run_tasks(score, GRID["q"], scheduler=address)):
+            assert scores.equals(local.score.sel(q=[q]))
+        assert int((tmp_path / "killed").read_text()) in processes
