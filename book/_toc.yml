@@ -30,6 +30,7 @@ parts:
     chapters:
       - file: notebooks/own_data
       - file: manual/command
+      - file: manual/report
       - file: manual/input
       - file: manual/covariates
   - caption: Reference

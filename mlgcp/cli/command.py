@@ -1,6 +1,5 @@
 """What ``mlgcp analyse`` does, and what it says on the way."""
 
-import re
 import tempfile
 import warnings
 from argparse import Namespace
@@ -17,8 +16,8 @@ from ..report.folder import check_folder
 from ..report.page import Context, all_cautions, sentences
 from ..report.tables import fragile
 from ..report.write import write_results
-from ..space.pattern import PointPattern
-from ..support.text import counted, listed
+from ..support.text import listed
+from .inputs import read_covariates, read_points
 from .options import READER_OPTIONS
 from .terminal import Terminal, for_command
 
@@ -37,11 +36,11 @@ def run(options: Namespace, command: str) -> None:
     with warnings.catch_warnings(record=True) as caught:
         for category in (mlgcp.DataWarning, mlgcp.ConvergenceWarning):
             warnings.simplefilter("always", category)
-        pattern = _read_points(options, terminal)
+        pattern = read_points(options, terminal)
         if fragile(pattern.labels):
             check_folder(folder, options.overwrite, ["tables.xlsx"])
         caught.clear()  # the reading has said all of that
-        covariates = _read_covariates(options, terminal)
+        covariates = read_covariates(options, terminal)
         account = []
         if covariates is not None:
             sources = listed(Path(name).name for name in options.covariates)
@@ -72,47 +71,6 @@ def run(options: Namespace, command: str) -> None:
         line for line in all_cautions(found, context.cautions) if line not in pattern.reading.cautions
     )
     terminal.tell(["", *found.summary, "", f"The report is {report}"])
-
-
-def _read_points(options: Namespace, terminal: Terminal) -> PointPattern:
-    terminal.step(f"Reading {options.points}")
-    pattern = mlgcp.read_points(
-        options.points,
-        window=options.boundary if options.window is None else tuple(options.window),
-        **{name: getattr(options, name) for name in (*READER_OPTIONS, "type", "unit", "min_count")},
-    )
-    reading = pattern.reading
-    if len(pattern.labels) < 2:
-        rare = f"with at least {counted(options.min_count, 'point')} " * bool(reading.rare_types)
-        advice = "Name the column of types with --type."
-        if reading.rare_types:
-            advice = f"The next has {max(reading.rare_types.values()):,}: lower --min-count, or check --type."
-        raise ValueError(
-            f"Two types or more are needed, but the only one {rare}in column "
-            f"{reading.columns['type']!r} is {pattern.labels[0]!r}. {advice}"
-        )
-    terminal.tell([reading.summary])
-    terminal.omit(reading.omissions)
-    terminal.tell(reading.choices)
-    terminal.warn(reading.cautions)
-    return pattern
-
-
-def _read_covariates(options: Namespace, terminal: Terminal) -> xr.Dataset | None:
-    if not options.covariates:
-        return None
-    terminal.step(f"Reading {', '.join(options.covariates)}")
-    try:
-        return mlgcp.read_covariates(
-            options.covariates,
-            layers=options.layers,
-            categorical=options.categorical,
-            **{name: getattr(options, f"covariates_{name}") for name in READER_OPTIONS},
-        )
-    except ValueError as error:
-        # The reader's advice names the options for points.
-        advice = re.sub(rf"--({'|'.join(READER_OPTIONS)})\b", r"--covariates-\1", for_command(str(error)))
-        raise ValueError(f"In the covariates: {advice}") from error
 
 
 def _uncertainty(

@@ -31,7 +31,7 @@ def build_parser() -> argparse.ArgumentParser:
         help="go from a file of points to a report",
         usage="mlgcp analyse POINTS --out DIR [options]",
         description="Fit a multivariate log Gaussian Cox process to a file of points, and write\n"
-        "report.html, correlations.csv, types.csv, pcf.nc, cv.nc and fit.nc.",
+        "report.html, pairs.csv, correlations.csv, types.csv, pcf.nc, cv.nc and fit.nc.",
         epilog=_EXAMPLES,
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )

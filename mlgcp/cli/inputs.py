@@ -1,0 +1,54 @@
+"""The files that the command reads, and what it says of them."""
+
+import re
+from argparse import Namespace
+
+import xarray as xr
+
+import mlgcp
+
+from ..space.pattern import PointPattern
+from ..support.text import counted
+from .options import READER_OPTIONS
+from .terminal import Terminal, for_command
+
+
+def read_points(options: Namespace, terminal: Terminal) -> PointPattern:
+    terminal.step(f"Reading {options.points}")
+    pattern = mlgcp.read_points(
+        options.points,
+        window=options.boundary if options.window is None else tuple(options.window),
+        **{name: getattr(options, name) for name in (*READER_OPTIONS, "type", "unit", "min_count")},
+    )
+    reading = pattern.reading
+    if len(pattern.labels) < 2:
+        rare = f"with at least {counted(options.min_count, 'point')} " * bool(reading.rare_types)
+        advice = "Name the column of types with --type."
+        if reading.rare_types:
+            advice = f"The next has {max(reading.rare_types.values()):,}: lower --min-count, or check --type."
+        raise ValueError(
+            f"Two types or more are needed, but the only one {rare}in column "
+            f"{reading.columns['type']!r} is {pattern.labels[0]!r}. {advice}"
+        )
+    terminal.tell([reading.summary])
+    terminal.omit(reading.omissions)
+    terminal.tell(reading.choices)
+    terminal.warn(reading.cautions)
+    return pattern
+
+
+def read_covariates(options: Namespace, terminal: Terminal) -> xr.Dataset | None:
+    if not options.covariates:
+        return None
+    terminal.step(f"Reading {', '.join(options.covariates)}")
+    try:
+        return mlgcp.read_covariates(
+            options.covariates,
+            layers=options.layers,
+            categorical=options.categorical,
+            **{name: getattr(options, f"covariates_{name}") for name in READER_OPTIONS},
+        )
+    except ValueError as error:
+        # The reader's advice names the options for points.
+        advice = re.sub(rf"--({'|'.join(READER_OPTIONS)})\b", r"--covariates-\1", for_command(str(error)))
+        raise ValueError(f"In the covariates: {advice}") from error
