@@ -183,9 +183,11 @@ class Model:
 
     def clusters(self, n: int, method: str = "average") -> xr.DataArray:
         """Each type's group, numbered from 1, when `linkage` is cut into at most `n` groups."""
-        from scipy.cluster.hierarchy import fcluster
+        from scipy.cluster.hierarchy import fcluster, maxdists
 
-        groups = fcluster(self.linkage(method), whole("n", n, 1), "maxclust")
+        # SciPy's own "maxclust" gives too few groups in its older releases.
+        n, linkage = whole("n", n, 1), self.linkage(method)
+        groups = fcluster(linkage, np.sort(maxdists(linkage))[-n] if n < self.p else -1.0, "distance")
         return self._by_type(pd.factorize(groups)[0] + 1, "cluster")
 
     def canonical(self) -> "Model":

@@ -9,7 +9,7 @@ from studies.pages.store import settings_of, stored
 
 
 @pytest.mark.stored
-def test_penalties_study():
+def test_penalties_study(pinned_estimates):
     settings = settings_of("penalties_study")
     again = penalties.one_replicate(1, settings["lam"][:6], settings["seed"])
     expected = stored("penalties_study").isel(replicate=1, lam=slice(6))
@@ -25,7 +25,7 @@ def test_penalties_on_bci():
 
 
 @pytest.mark.stored
-def test_families_study():
+def test_families_study(pinned_estimates):
     again = families.one_replicate(0, settings_of("families_study")["seed"])
     np.testing.assert_allclose(again["loss"][1], stored("families_study")["loss"][0], rtol=1e-3)
 

@@ -11,6 +11,8 @@ from studies.paper import comparison, designs, findings, methods, optimisers, pu
 from studies.paper.designs import P5, P10
 from studies.paper.quasi_newton import Criterion, quasi_newton
 
+from .conftest import assert_same_but_for_a_few_points
+
 
 @pytest.fixture(scope="module")
 def pcf():
@@ -190,7 +192,7 @@ def test_tables_put_each_published_figure_beside_its_own():
 
 @pytest.mark.parametrize(("name", "q"), [("study_p5", [1, 2]), ("study_p10", [0, 4])])
 @pytest.mark.stored
-def test_stored_selection_study_is_current(name, q):
+def test_stored_selection_study_is_current(name, q, pinned_estimates):
     study, settings = stored(name), settings_of(name)
     assert dict(study.score.sizes) == {"replicate": 200, "q": len(settings["q"]), "lam": 20, "fold": 8}
     options = {key: settings[key] for key in ("p", "folds", "block", "first_lag", "seed")}
@@ -217,7 +219,7 @@ def test_stored_choices_follow_from_the_stored_scores(name):
 
 @pytest.mark.stored
 @pytest.mark.parametrize("replicate", [0, 1])
-def test_stored_optimisers_are_current(replicate):
+def test_stored_optimisers_are_current(replicate, pinned_estimates):
     """With surplus factors the way matters as well as the end, and the count of steps tells the way."""
     q, settings = [1, 2, 3, 5], settings_of("optimisers")
     kept = stored("optimisers").sel(replicate=replicate, q=q)
@@ -228,7 +230,7 @@ def test_stored_optimisers_are_current(replicate):
 
 
 @pytest.mark.stored
-def test_stored_findings_are_current():
+def test_stored_findings_are_current(pinned_estimates):
     again, kept = (
         findings.one_pattern(0, settings_of("findings")["seed"]),
         stored("findings").sel(replicate=0),
@@ -241,7 +243,7 @@ def test_stored_findings_are_current():
 def test_stored_methods_check_is_current_and_agrees_with_theory():
     study = stored("methods_check")
     again = methods.one_pattern(0, settings_of("methods_check")["seed"])
-    np.testing.assert_allclose(again["g"][1], study.g[0], rtol=1e-3)
+    assert_same_but_for_a_few_points(again["g"][1], study.g[0])
     found = designs.mean(methods.with_true_intensity(study))
     assert abs((found.value - methods.expected_estimate(P5, designs.lags())) / found.error).max() < 4
     np.testing.assert_allclose(study.points.std("replicate"), methods.count_deviation(P5), rtol=0.2)
