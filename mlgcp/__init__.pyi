@@ -1,7 +1,9 @@
 from . import plots as plots
 from .analysis.envelopes import envelope_test as envelope_test
+from .analysis.groups import compare as compare
 from .analysis.intervals import bootstrap as bootstrap
 from .analysis.maps import latent_maps as latent_maps
+from .analysis.pairs import pair_table as pair_table
 from .analysis.pipeline import Analysis as Analysis
 from .analysis.pipeline import analyse as analyse
 from .io.boundary import read_boundary as read_boundary

@@ -36,7 +36,9 @@ def about_points(pattern: PointPattern, pcf: xr.Dataset) -> Iterator[Caution]:
             text = "The first lag is below the bandwidth, so points at one location count as clustering."
             yield Caution(account + text, DataWarning)
         else:
-            text = "Pairs at the very same location were not counted, but a heap still sways nearby counts."
+            text = (
+                "Pairs at the very same location were not counted in the model's fit, but are in the tests."
+            )
             yield Caution(account + text, DataWarning if account else None)
     if (few := counts < FEW_POINTS).any():
         yield Caution(
@@ -65,8 +67,16 @@ def about_points(pattern: PointPattern, pcf: xr.Dataset) -> Iterator[Caution]:
 
 
 def about_inhibition(pcf: xr.Dataset, fitted_lags: Floats) -> Iterator[Caution]:
+    core = length(fitted_lags[0] - pcf.attrs["bandwidth"], pcf.attrs["unit"])
+    if pcf.attrs["snapped"]:
+        yield Caution(
+            f"Locations are snapped to shared addresses, about {core} or more apart. Points at one address "
+            "count as neighbours in the tests of pairs. The model sees only the distances between "
+            "addresses, so go by the counts.",
+            DataWarning,
+        )
+        return
     if fitted_lags.size < pcf.sizes["lag"]:
-        core = length(fitted_lags[0] - pcf.attrs["bandwidth"], pcf.attrs["unit"])
         yield Caution(
             f"Points of all types keep apart within about {core}, as solid objects do. The model cannot "
             "represent that, so those distances were left out, and its values there are extrapolated."

@@ -1,60 +1,65 @@
-"""How `analyse` chooses q and λ."""
+"""How `analyse` chooses q and λ.
+
+For q, it asks how many factors the correlations between the types' maps of local excess need (see
+`independence`). Among m independent maps of n independent places each, the largest eigenvalue of the
+correlation matrix seldom exceeds Marchenko and Pastur's edge, (1 + √((m - 1) / n))². The first factor is kept
+if the eigenvalue does, and some pair is attested. Each further one must pass the same test on what a factor
+analysis with the earlier ones leaves, with m reduced for the loadings that they used. The test of pairs
+supplies n, so types with broad patches or few points count for as little as they should.
+"""
 
 import numpy as np
 import xarray as xr
-from tqdm import tqdm
 
-from ..method.model import Model
 from ..method.selection import Choice
-from ..support.constants import LAM_GAIN, SEARCH_TOLERANCE
-from ..support.tasks import shows_progress
-from .weights import Criterion, influence
-
-FURTHER_FACTOR = 2.0
+from ..support.checks import Floats
+from ..support.constants import FACTOR_ITERATIONS, LAM_GAIN, LEAST_UNIQUENESS
+from .independence import Agreement, in_errors
 
 
 def choose_q(
-    criterion: Criterion, candidates: list[int], seed: int, workers: int | None, progress: bool | None = None
+    maps: Agreement, attested: bool, candidates: list[int], relative: bool = False
 ) -> tuple[int, xr.DataArray]:
-    """The largest candidate whose last factor stands out from the noise, and that ratio for each q tried.
+    """The fewest of the `candidates` that hold the factors found, and the evidence up to the next one.
 
-    As in an F test, the signal is the fall in misfit for each new loading, and the noise is the misfit
-    that is left for each pair of types. Leaving q = 0 takes twice the usual ``threshold``.
+    With `relative`, a first factor on which all types load alike is the background, and does not count.
     """
-    shares = influence(criterion.pcf)
-    p, pairs = float(shares.sum()), shares @ np.triu(criterion.options["weights"].any(axis=2), 1) @ shares
-    loadings = [p * q - q * (q - 1) // 2 for q in candidates]  # those that no rotation can absorb
-    # Among many types there are more ways to fit noise, but a true factor's ratio grows faster still.
-    threshold = max(FURTHER_FACTOR, 0.45 * p**0.5)
-    left, signal, noise = np.full((3, len(candidates)), np.nan)
-    if progress is None:
-        progress = shows_progress()
-    # The search usually stops early, so its bar is not left standing unfinished.
-    for k, q in enumerate(tqdm(candidates, "Choosing q", disable=not progress, delay=0.5, leave=False)):
-        result = criterion.fit(q, criterion.lam, seed=seed, starts=2, tol=SEARCH_TOLERANCE, workers=workers)
-        left[k] = _misfit(criterion, result.model)
-        # A pair leaves 2 in theory. That counts as three more pairs, since a few types could not tell.
-        noise[k] = (left[k] + 3 * 2) / (max(pairs - loadings[k] / 2, 0.5) + 3)
-        if k > 0:
-            signal[k] = (left[k - 1] - left[k]) / max(min(loadings[k] - loadings[k - 1], pairs), 1)
-        if k > 1 and signal[k - 1 : k + 1].max() < 0.65 * threshold * min(noise[k], 2):
-            break
-    ratios = (signal / noise)[: k + 1]
-    best = int(max(np.flatnonzero(ratios > threshold), default=0))
-    if best and candidates[0] == 0 and signal[1] < 2 * threshold * noise[best]:
-        best = 0
-    return candidates[best], xr.DataArray(ratios, {"q": candidates[: k + 1]}, attrs={"threshold": threshold})
+    leading = np.linalg.eigh(maps.score)[1][:, -1]
+    background = int(
+        relative and signal_to_noise(maps, 1) > 1 and abs(np.sign(leading).sum()) == leading.size
+    )
+    ratios = [np.nan]
+    while len(ratios) <= candidates[-1] and (len(ratios) == 1 or (attested and ratios[-1] > 1)):
+        ratios.append(signal_to_noise(maps, len(ratios) + background))
+    found = int(np.count_nonzero(np.array(ratios) > 1)) * attested
+    chosen = min(int(np.searchsorted(candidates, found)), len(candidates) - 1)
+    shown = candidates[: chosen + 2]
+    ratios += [signal_to_noise(maps, q + background) for q in range(len(ratios), shown[-1] + 1)]
+    return candidates[chosen], xr.DataArray(np.take(ratios, shown), {"q": shown}, attrs={"threshold": 1.0})
 
 
-def _misfit(criterion: Criterion, model: Model) -> float:
-    """The weighted squares between types that a curve of short range and one of long range could remove."""
-    i, j = np.triu_indices(model.p, 1)
-    lags, weights = criterion.pcf["lag"].values, 2 * criterion.options["weights"][i, j]
-    residual = np.log(criterion.pcf["g"].values[i, j].clip(1e-12)) - model.covariance(lags).values[i, j]
-    curves = np.exp(-lags[:, None] / (criterion.options["psi_prior"][0] * np.array([0.4, 2.5])))
-    moments = (weights * residual) @ curves
-    inverse = np.linalg.pinv(np.einsum("ak,kb,kc->abc", weights, curves, curves), hermitian=True)
-    return float(np.einsum("ab,abc,ac->", moments, inverse, moments))
+def signal_to_noise(maps: Agreement, factor: int) -> float:
+    """The largest eigenvalue that the earlier factors leave, over the edge; both less 1."""
+    tested = in_errors(np.ones_like(maps.error), maps.error) > 0
+    p, earlier = int(tested.any(axis=1).sum()), factor - 1
+    if factor >= p:
+        return 0.0
+    # The pairs that the earlier loadings leave free are as many as 1 + `others` types would have.
+    free_pairs = max(((p - earlier) ** 2 - p - earlier) / 2, 1)
+    others = np.sqrt(2 * free_pairs + 0.25) - 0.5
+    places = 1 / np.mean(maps.error[tested] ** 2)
+    scores = in_errors(_unexplained(maps.correlation, earlier), maps.error)
+    return float(np.linalg.eigvalsh(scores)[-1] / (2 * np.sqrt(others) + others / np.sqrt(places)))
+
+
+def _unexplained(correlation: Floats, factors: int) -> Floats:
+    """The correlations between the maps' unique parts, by Lawley's iteration for maximum likelihood."""
+    unique, loadings = np.ones(len(correlation)), np.zeros((len(correlation), 0))
+    for _ in range(FACTOR_ITERATIONS if factors else 0):
+        values, vectors = np.linalg.eigh(correlation / np.sqrt(np.outer(unique, unique)))
+        loadings = vectors[:, -factors:] * np.sqrt(np.outer(unique, (values[-factors:] - 1).clip(0)))
+        unique = (1 - (loadings**2).sum(axis=1)).clip(LEAST_UNIQUENESS)
+    return (correlation - loadings @ loadings.T) / np.sqrt(np.outer(unique, unique))
 
 
 def choose_lam(cv: xr.Dataset, q: int, default: float) -> Choice:

@@ -5,17 +5,18 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..method.intensity import Intensity, fit_intensity, trend_of
+from ..method.intensity import Intensity, fit_intensity, log_trend_on
 from ..method.model import as_model
 from ..space.grid import Grid
 from ..space.pattern import PointPattern, as_label
 from ..space.window import Window
-from ..support.checks import Floats, instance, positive
+from ..support.checks import instance, positive
 from ..support.constants import MAP_CELLS, MAP_TOLERANCE, MAP_VALUES
 from ..support.limits import MAX_MAP_VALUES
 from ..support.text import listed
 from ..support.version import __version__
 from ..support.warnings import ConvergenceWarning, warn
+from .background import refuse_contrasts
 from .posterior import Prior, posterior_mode
 
 
@@ -65,6 +66,7 @@ def latent_maps(
     >>> dict(maps.sizes)
     {'factor': 1, 'y': 20, 'x': 40, 'type': 2}
     """
+    refuse_contrasts(model, "Maps show intensities")
     model = as_model(model)
     instance("pattern", pattern, PointPattern)
     if intensity is not None:
@@ -77,7 +79,7 @@ def latent_maps(
     counts = grid.tally(pattern.x[here], pattern.y[here], pattern.codes[here], model.p)
     # A point on the window's edge may fall in a cell that only touches the window.
     log_area = np.log(area.clip(1e-12 * area.max()))
-    log_trend = _log_trend(intensity, model.types, pattern.images[m], window, grid)
+    log_trend = log_trend_on(intensity, model.types, pattern.images[m], window, grid)
     prior = Prior(model, grid)
     weights, field, converged = posterior_mode(prior, counts, log_area + log_trend, MAP_TOLERANCE)
     if not converged:
@@ -113,16 +115,3 @@ def _grid(window: Window, resolution: float | None, fields: int) -> Grid:
             "give a coarser one"
         )
     return Grid.over(window, cell)
-
-
-def _log_trend(
-    intensity: Intensity, types: tuple[str, ...], image: str, window: Window, grid: Grid
-) -> Floats:
-    """The log of each type's mean trend over each cell, up to a constant."""
-    trend = trend_of(intensity, types, image, window)
-    pieces = Grid.merged(window, [grid, trend.grid])
-    area = window.coverage(*pieces).clip(1e-100 * window.area)
-    cells = np.ravel_multi_index(np.ix_(*grid.indices(pieces.x, pieces.y)), grid.shape).ravel()
-    shapes = (trend.grid.sample(trend.shape_of(i), pieces.x, pieces.y) for i in range(len(types)))
-    integrals = np.array([np.bincount(cells, (shape * area).ravel()) for shape in shapes])
-    return np.log(integrals / np.bincount(cells, area.ravel())).reshape(-1, *grid.shape)

@@ -1,144 +1,151 @@
-"""How strongly, and how far, each pair of types goes together: by the model and by plain counting."""
-
-from typing import TYPE_CHECKING
+"""The table of pairs: the counts, their verdicts, and the model beside them."""
 
 import numpy as np
 import pandas as pd
 import xarray as xr
-from numpy.typing import NDArray
 
-from ..method.correlation import correlation
-from ..method.model import Model
-from ..space.pattern import counts_by_image
-from ..support.checks import Floats
+from ..space.pattern import Codes
+from ..support.checks import Floats, instance
+from ..support.constants import ENOUGH_PAIRS, MODELLED_SHARE, SAME_CORRELATION
+from .evidence import adjusted, image_shares, verdicts, with_evidence
+from .pipeline import Analysis
+from .subjects import ratio, subject_codes, summed_by
 
-if TYPE_CHECKING:
-    from .pipeline import Analysis
-
-# A tenth more or fewer neighbours than chance is the least that is worth a mention.
-NOTABLE = np.log(1.1)
+NO_FACTOR, OPPOSITE = "the model has no factor for it", "the model has the opposite sign"
 
 
-def close_lags(analysis: "Analysis") -> Floats:
-    """The shortest eighth of the fitted lags: "close by"."""
-    lags = analysis.fit.lags
-    return lags[lags <= lags[0] + (lags[-1] - lags[0]) / 8 * (1 - 1e-9)]
+def pair_table(analysis: Analysis) -> pd.DataFrame:
+    r"""Which pairs of types go together or keep apart, by two tests that do not use the fitted model.
 
+    Both count the neighbours *close by*, at the distances ``analysis.pcf.attrs["close_by"]``:
 
-def pair_table(analysis: "Analysis", intervals: xr.Dataset | None = None) -> pd.DataFrame:
-    """A row for each pair i <= j of types a and b; the strong and well attested come first.
+    .. math:: \text{observed} = \frac{\text{neighbours}}{\text{those of independent types}}, \qquad
+              \text{relative} = \frac{\text{neighbours}}{\text{those with the labels shuffled}}.
 
-    counted, fitted
-        Neighbours close by as a multiple of chance, which would give `expected` of them.
-    sign
-        1 if the model says that the pair goes together and the counts agree, -1 for apart, else 0.
-    z, clear
-        How far the count is from what unrelated types would show, and whether that settles the sign.
-    half, reach
-        Where the fitted log g has halved, and has ceased to be notable; infinite beyond the last lag.
-    relative, relative_sign
-        `fitted` over what is usual for the two types, and its sign.
-    misfit
-        Whether `counted` and `fitted` differ by a factor of 1.5, beyond the noise of counting.
+    The first asks whether two types are related at all, allowing for their trends and for each one's own
+    clumping. The second takes the places of all points as given, as one should within tissue or along
+    streets; a type that merely clumps then keeps apart from the rest. With five subjects or more (images,
+    if no subjects are named), a verdict must also hold against the variation between them.
+
+    Parameters
+    ----------
+    analysis
+        The result of `analyse`.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each pair ``type_a``, ``type_b`` of different types.
+
+        ``observed`` and ``model`` are multiples of chance, as counted and as fitted, and ``correlation`` is
+        the model's, of Z. ``p_value`` tests independence, ``p_adjusted`` allows for the number of pairs, and
+        ``verdict`` is "together" or "apart" at a false discovery rate of 5%, or else "unclear". ``note``
+        says where the model misses or contradicts a verdict; go by the count then.
+
+        ``relative``, ``relative_p_adjusted`` and ``relative_verdict`` are against shuffled labels.
+
+        With several images, ``subjects`` counts those that hold enough of both types, and ``agreeing`` and
+        ``relative_agreeing`` those of them on the same side of 1 as the whole. Two types that never share an
+        image have NaN for their counts and p-values.
+
+    Examples
+    --------
+    >>> import mlgcp
+    >>> truth = mlgcp.Model([[1], [-1], [0]], [0.5] * 3, [0.04], [0.05] * 3, types=["oak", "ash", "elm"])
+    >>> table = pair_table(mlgcp.analyse(mlgcp.simulate(truth, (0, 1, 0, 1), seed=0)))
+    >>> table[["type_a", "type_b", "verdict"]]
+      type_a type_b  verdict
+    0    oak    ash    apart
+    1    oak    elm  unclear
+    2    ash    elm  unclear
     """
-    model, lags = analysis.fit.model, close_lags(analysis)
-    rings = lags / lags.sum()  # each ring's share of the area
-    counted = analysis.pcf["g"].sel(lag=lags).values @ rings
-    fitted = model.pcf(lags).values @ rings
-    expected, z = _against_chance(analysis, lags, counted)
-    usual, larger = _usual(np.log(fitted)), np.maximum(counted, fitted)
-    columns = {
-        "correlation": model.correlation().values,
-        "counted": counted,
-        "fitted": fitted,
-        "expected": expected,
-        "z": z,
-        "sign": _sign(fitted, counted, expected),
-        "relative": fitted / usual,
-        "relative_sign": _sign(fitted / usual, counted / usual, expected * usual),
-        "misfit": np.abs(counted - fitted) > larger / 3 + 3 * np.sqrt(larger / expected),
+    instance("analysis", analysis, Analysis, " from analyse")
+    pcf, model = evidence_of(analysis), analysis.fit.model
+    upper, lags = np.triu_indices(model.p, 1), close_lags(pcf)
+    fitted = model.pcf(lags).values * (pcf["background"].sel(lag=lags).values if "background" in pcf else 1)
+    table = pair_names(model.types).assign(
+        observed=pcf["observed"].values[upper],
+        model=fitted[upper] @ (lags / lags.sum()),  # by each ring's share of the area
+        correlation=model.correlation().values[upper],
+        p_value=pcf["p_value"].values[upper],
+    )
+    table["p_adjusted"] = adjusted(table["p_value"].to_numpy())
+    table["verdict"] = verdicts(table["observed"].to_numpy(), table["p_adjusted"].to_numpy())
+    table["relative"] = pcf["relative"].values[upper]
+    table["relative_p_adjusted"] = adjusted(pcf["relative_p_value"].values[upper])
+    table["relative_verdict"] = verdicts(
+        table["relative"].to_numpy(), table["relative_p_adjusted"].to_numpy()
+    )
+    table["note"] = _notes(table, of_contrasts="background" in pcf)
+    if "image" in pcf.dims:
+        subjects = subject_codes(analysis.pattern)
+        telling = summed_by(subjects, pcf["image_shuffled"].values) >= ENOUGH_PAIRS
+        table["subjects"] = telling.sum(axis=0)
+        for name, whole, relative in (
+            ("agreeing", "observed", False),
+            ("relative_agreeing", "relative", True),
+        ):
+            alike = (pooled_values(analysis, subjects, relative) - 1) * (table[whole].to_numpy() - 1) > 0
+            table[name] = (alike & telling).sum(axis=0)
+    return table
+
+
+def image_table(analysis: Analysis) -> pd.DataFrame:
+    """A row for each image and each pair of types that it holds."""
+    pattern, pcf = analysis.pattern, evidence_of(analysis)
+    image, pair = np.nonzero(np.isfinite(pcf["image_observed"].values))
+    about = {"image": pattern.images, "subject": pattern.subjects, "group": pattern.groups}
+    columns = {name: pd.Categorical(labels).take(image) for name, labels in about.items() if labels}
+    columns |= {
+        name: pd.Categorical(labels).take(pair) for name, labels in pair_names(pattern.labels).items()
     }
-    if intervals is not None:
-        columns |= {limit: intervals["correlation"].sel(limit=limit).values for limit in ("lower", "upper")}
-    i, j = np.triu_indices(model.p)
-    labels = np.array(model.types, dtype=object)
-    table = pd.DataFrame({"i": i, "j": j, "a": labels[i], "b": labels[j]})
-    table = table.assign(**{name: values[i, j] for name, values in columns.items()})
-    table["half"], table["reach"] = _ranges(model, analysis.fit.lags, i, j)
-    # Factors of different ranges can pull opposite ways, and leave no direction to report.
-    table["sign"] *= table["sign"] == np.sign(table["correlation"])
-    table["clear"] = table["sign"] * table["z"] >= 2
-    if intervals is not None:
-        table["clear"] &= table["lower"] * table["upper"] > 0
-    # The most extreme estimates tend to be those of the rarest types.
-    fewer = np.minimum(*analysis.pcf["effective_count"].values[[i, j]])
-    attested = table["z"].abs().clip(upper=5) / 5 * fewer / (fewer + 200)
-    weight = table["clear"] + table["correlation"].abs() * attested
-    return table.iloc[np.argsort(-weight.round(9).to_numpy(), kind="stable")]
+    counted, shuffled = (pcf[name].values[image, pair] for name in ("image_neighbours", "image_shuffled"))
+    return pd.DataFrame(columns).assign(
+        neighbours=counted.astype(np.int64),
+        observed=pcf["image_observed"].values[image, pair],
+        relative=ratio(counted, shuffled),
+    )
 
 
-def groups(similarity: pd.Series, least: float) -> list[list[int]]:
-    """Sets of types that are on average at least so similar, from the pairs i < j of `pair_table`."""
-    from scipy.cluster.hierarchy import fcluster, linkage
-
-    top = max(similarity.max(), least)
-    labels = fcluster(linkage(top - similarity.sort_index().to_numpy(), "average"), top - least, "distance")
-    found = [np.flatnonzero(labels == label).tolist() for label in pd.unique(labels)]
-    return sorted((group for group in found if len(group) > 1), key=len, reverse=True)
-
-
-def _against_chance(analysis: "Analysis", close: Floats, counted: Floats) -> tuple[Floats, Floats]:
-    """The pairs of points that chance puts close by, and a rough standard score of `counted`.
-
-    Clumps meet or miss each other by chance. For unrelated types with c = g_ii - 1, the variance of
-    `counted` is about 1 / expected + c_i / n_j + c_j / n_i + ∫ c_i c_j / |W|; it is taken as log-normal.
-    """
-    counts = counts_by_image(analysis.pattern)
-    areas = np.array([window.area for window in analysis.pattern.windows])[:, None]
-    shares = np.maximum((counts / areas).T @ counts, 1e-12 / areas.sum())
-    worth = (analysis.pcf["effective_count"] / analysis.pcf["count"]).values  # below 1 under a steep trend
-    expected = shares * np.outer(worth, worth) * 4 * np.pi * analysis.pcf.attrs["bandwidth"] * close.sum()
-    lags = analysis.pcf["lag"].values
-    excess = np.diagonal(analysis.pcf["g"].values).T - 1
-    overlap = (excess * np.pi * np.diff(lags**2, prepend=0)) @ excess.T
-    # Images are averaged with the weights n_i n_j / |W|, so their variances add with the squares.
-    squares = (counts / areas) ** 2
-    one_sided = (np.diag(counted) - 1).clip(0)[:, None] * (squares.T @ counts) / worth
-    clumping = overlap.clip(0) * ((squares / areas).T @ counts**2) + one_sided + one_sided.T
-    variance = 1 / expected + clumping / shares**2
-    np.fill_diagonal(variance, 2 / np.diag(expected))  # a type by itself is compared with no clumping
-    spread = np.log1p(variance)
-    # Half a pair is added, so that an empty count has a logarithm.
-    smoothed = (counted * expected + 0.5) / (expected + 0.5)
-    return expected, (np.log(smoothed) + spread / 2) / np.sqrt(spread)
+def pooled_values(analysis: Analysis, codes: Codes, relative: bool) -> Floats:
+    """Each pair's value over the images that share a code, by (code, pair); NaN where a type is absent."""
+    pcf = evidence_of(analysis)
+    if relative:
+        sums, sizes = pcf["image_neighbours"].values, pcf["image_shuffled"].values
+    else:
+        sizes = image_shares(analysis.pattern)
+        sums = sizes * np.nan_to_num(pcf["image_observed"].values)
+    return ratio(summed_by(codes, sums), summed_by(codes, sizes))
 
 
-def _sign(fitted: Floats, counted: Floats, expected: Floats) -> Floats:
-    sign = np.sign(fitted - 1) * (np.abs(np.log(fitted)) >= NOTABLE)
-    borne_out = sign * np.log(counted.clip(1e-9)) >= NOTABLE / 2
-    enough_pairs = expected * np.maximum(counted, 1) >= 5
-    return sign * (borne_out & enough_pairs)
+def evidence_of(analysis: Analysis) -> xr.Dataset:
+    """Its estimate of g with the tests of pairs, which one that was saved by 0.1.0 lacks."""
+    if "p_value" in analysis.pcf:
+        return analysis.pcf
+    skipped = analysis.pcf.sizes["lag"] - analysis.fit.lags.size
+    return with_evidence(analysis.pattern, analysis.intensity, analysis.pcf, skipped)[0]
 
 
-def _usual(log_g: Floats) -> Floats:
-    """exp(a_i + a_j), with a fitted by least squares to the pairs of different types."""
-    p = len(log_g)
-    totals = log_g.sum(axis=1) - np.diag(log_g)
-    levels = (totals - totals.sum() / (2 * p - 2)) / (p - 2) if p > 2 else totals / 2
-    return np.exp(levels[:, None] + levels)
+def close_lags(pcf: xr.Dataset) -> Floats:
+    (inner, outer), lags = pcf.attrs["close_by"], pcf["lag"].values
+    return lags[(lags > inner) & (lags + pcf.attrs["bandwidth"] <= outer * (1 + 1e-9))]
 
 
-def _ranges(model: Model, lags: Floats, i: NDArray[np.intp], j: NDArray[np.intp]) -> tuple[Floats, Floats]:
-    """Where each pair's log g first falls below half its value at the first lag, and below NOTABLE."""
-    distances = np.geomspace(lags[0], lags[-1], 200)
-    common = correlation(model.family, distances / model.phi[:, None])
-    own = model.sigma2[:, None] * correlation(model.family, distances / model.psi[:, None])
-    half, reach = np.empty(i.size), np.empty(i.size)
-    for row in range(model.p):
-        pairs = np.flatnonzero(i == row)
-        log_g = (model.alpha[row] * model.alpha[j[pairs]]) @ common
-        log_g[0] += own[row]
-        log_g *= np.sign(log_g[:, :1])
-        for result, below in ((half, log_g < log_g[:, :1] / 2), (reach, log_g < NOTABLE)):
-            result[pairs] = np.where(below.any(axis=1), distances[below.argmax(axis=1)], np.inf)
-    return half, reach
+def pair_names(types: tuple[str, ...]) -> pd.DataFrame:
+    labels, (i, j) = np.array(types, dtype=object), np.triu_indices(len(types), 1)
+    return pd.DataFrame({"type_a": labels[i], "type_b": labels[j]})
+
+
+def effect(multiples: pd.Series) -> pd.Series:
+    """From -1 for no neighbours at all toward 1, and alike in size for half and for twice chance."""
+    return (multiples - 1) / (multiples + 1)
+
+
+def _notes(table: pd.DataFrame, of_contrasts: bool) -> np.ndarray:
+    counted, fitted = effect(table["observed"]), effect(table["model"])
+    # The correlation of contrasts leaves the background out, and so need not follow the count.
+    opposite = (counted * fitted < 0) | ((counted * table["correlation"] < 0) & (not of_contrasts))
+    slight = fitted.abs() < MODELLED_SHARE * counted.abs()
+    called = table["verdict"] != "unclear"
+    unloaded = table["correlation"].abs() < SAME_CORRELATION  # whichever its sign
+    return np.select([called & opposite & ~(slight & unloaded), called & slight], [OPPOSITE, NO_FACTOR], "")

@@ -17,7 +17,7 @@ from ..method.pcf import checked_counts
 from ..method.result import Fit
 from ..method.selection import Choice
 from ..space.pattern import PointPattern
-from ..support.checks import Floats, increasing_lags, one_of, positive, sorted_values, whole
+from ..support.checks import Floats, increasing_lags, instance, one_of, positive, sorted_values, whole
 from ..support.constants import (
     ANALYSIS_FOLDS,
     ANALYSIS_STARTS,
@@ -25,12 +25,15 @@ from ..support.constants import (
     RIDGE_MULTIPLES,
     SEARCH_TOLERANCE,
 )
+from ..support.tasks import single_threaded_blas
 from ..support.text import counted, length
 from ..support.version import __version__
 from ..support.warnings import silenced, warn
+from .background import first_background, fit_contrasts
 from .cautions import about_choice, about_fit, about_inhibition, about_points
 from .choice import choose_lam, choose_q
 from .edge_balance import corrected_pcf, hard_core
+from .evidence import any_attested, with_evidence
 from .weights import make_criterion
 
 
@@ -44,7 +47,8 @@ class Analysis:
         The points and their fitted trend.
     pcf : xarray.Dataset
         As from `cross_pcf`. Its ``g`` is the corrected estimate, which was fitted with ``weight``;
-        ``uncorrected`` is the plain one, and ``pairs`` the number of pairs to expect where g is 1.
+        ``uncorrected`` is the plain one, and ``pairs`` the number of pairs to expect where g is 1. It also
+        holds the tests of pairs, which `pair_table` sets out.
     cv : xarray.Dataset
         As from `cross_validate`, with ``signal_to_noise(q)``, by which q was chosen: its
         attribute ``threshold`` is what a factor had to reach.
@@ -96,17 +100,19 @@ def analyse(
     workers: int | None = None,
     scheduler: str | None = None,
     progress: bool | None = None,
+    relative: bool = False,
 ) -> Analysis:
-    r"""Fit the trends, estimate g, choose the number of factors and fit the model, by minimising
+    r"""Fit the trends, estimate g, test every pair, choose the number of factors, and minimise
 
     .. math:: \sum_{i,j,k} w_{ijk} \big(\log \hat g_{ij}(t_k) - \log g_{ij}(t_k)\big)^2
               + \frac{\lambda}{2} \sum_{i,l} \alpha_{il}^2 + \sum_i \log^2(\psi_i / m).
 
     This is more accurate than the paper's estimator, which `fit` and `cross_validate` give. The weights
     are approximate inverse variances, and m is the types' typical scale. A factor is kept if it stands out
-    from the noise. λ is 22 over the types' mean variance, unless cross-validation clearly prefers a
-    quarter or four times that. The estimate of g leaves out pairs at distance 0, and is corrected for
-    types that happen to lie near the edge. Distances at which all points keep apart are not fitted.
+    from what independent types, as clumped as these, would show. λ is 22 over the types' mean variance,
+    unless cross-validation clearly prefers a quarter or four times that. The estimate of g leaves out pairs
+    at distance 0, and is corrected for types that happen to lie near the edge. Distances at which all points
+    keep apart are not fitted.
 
     Parameters
     ----------
@@ -126,6 +132,11 @@ def analyse(
         Seeds the random starts and the folds.
     workers, scheduler, progress
         As in `cross_validate`. They do not affect the result.
+    relative
+        Fit the contrasts between types on an unknown background that they all share, such as tissue or
+        streets. The window then need only hold the points. What all types have in common is not identified,
+        so each factor's loadings sum to zero, and correlations are those of what is left. Maps, intervals
+        and the test of fit need the background, and refuse such an analysis.
 
     Examples
     --------
@@ -137,16 +148,23 @@ def analyse(
     """
     p = checked_counts(pattern).shape[1]
     family, seed = one_of("family", family, FAMILIES), whole("seed", seed)
-    candidates = _candidates(q, p)
+    instance("relative", relative, bool)
+    candidates = _candidates(q, p, relative)
     lags, bandwidth = _annuli(pattern, lags, bandwidth)
     intensity = fit_intensity(pattern, covariates, smooth=smooth)
     with silenced():  # the cautions will say what matters
         pcf = corrected_pcf(pattern, intensity, lags, bandwidth, workers)
     skipped = hard_core(pcf)
+    pcf, maps = with_evidence(pattern, intensity, pcf, skipped, workers)
+    if relative:
+        pcf = first_background(pcf)
     criterion = make_criterion(pcf.isel(lag=slice(skipped, None)), family)
-    pcf["weight"] = DIMS, np.pad(criterion.options["weights"], ((0, 0), (0, 0), (skipped, 0)))
-    with silenced():
-        chosen, ratios = choose_q(criterion, candidates, seed, workers, progress)
+    with silenced(), single_threaded_blas():
+        chosen, ratios = choose_q(maps, any_attested(pcf), candidates, relative)
+        if relative:
+            criterion = fit_contrasts(criterion, chosen, criterion.lam, seed=seed, starts=2, workers=workers)[
+                0
+            ]
         cv = cross_validate(
             criterion.pcf,
             ratios["q"].values,
@@ -161,7 +179,14 @@ def analyse(
             **criterion.options,
         ).assign(signal_to_noise=ratios)
         choice = choose_lam(cv, chosen, criterion.lam)
-        result = criterion.fit(choice.q, choice.lam, seed=seed, starts=ANALYSIS_STARTS, workers=workers)
+        how: dict[str, Any] = {"seed": seed, "starts": ANALYSIS_STARTS, "workers": workers}
+        if relative:
+            criterion, result = fit_contrasts(criterion, choice.q, choice.lam, **how)
+            for name in ("g", "pairs", "background"):
+                pcf[name][:, :, skipped:] = criterion.pcf[name].values
+        else:
+            result = criterion.fit(choice.q, choice.lam, **how)
+    pcf["weight"] = DIMS, np.pad(criterion.options["weights"], ((0, 0), (0, 0), (skipped, 0)))
     settings = {
         "trend": intensity.description,
         "lags": result.lags.size,
@@ -176,18 +201,20 @@ def analyse(
         "psi_centre": criterion.options["psi_prior"][0],
         "folds": cv.sizes["fold"],
         "seed": seed,
+        "relative": int(relative),
         "mlgcp_version": __version__,
     }
     cautions = [
         *about_points(pattern, pcf),
         *about_inhibition(pcf, result.lags),
-        *about_choice(choice.q, candidates, ratios, p),
+        *about_choice(choice.q, candidates, ratios, p - relative),
         *about_fit(result, pattern.unit),
     ]
+    cautions.sort(key=lambda caution: caution.category is None)  # the gravest first
     for text, category in cautions:
         if category is not None:
             warn(text, category)
-    method = _method(settings, candidates, pattern.unit)
+    method = _method(settings, candidates, result.model.effective_q, pattern.unit)
     return Analysis(
         pattern, intensity, pcf, cv, choice, result, settings, method, tuple(c.text for c in cautions)
     )
@@ -204,10 +231,14 @@ def reestimate(analysis: Analysis, pattern: PointPattern) -> tuple[xr.Dataset, F
         return pcf, criterion.fit(analysis.fit.q, lam, start=analysis.fit.model, tol=SEARCH_TOLERANCE)
 
 
-def _candidates(q: ArrayLike | None, p: int) -> list[int]:
+def _candidates(q: ArrayLike | None, p: int, relative: bool) -> list[int]:
     if q is None:
-        return list(range(min(p - 1, MOST_FACTORS) + 1))
+        return list(range(min(p - 1 - relative, MOST_FACTORS) + 1))
     values = [whole("q", value) for value in sorted_values("q", q)]
+    if relative and values[-1] >= p:
+        raise ValueError(
+            f"{p} types have only {counted(p - 1, 'contrast')}, fewer than q = {values[-1]}: lower q"
+        )
     if values[-1] > p:
         raise ValueError(f"q = {values[-1]} is more factors than there are types, {p}: lower q")
     return values
@@ -228,7 +259,7 @@ def _annuli(pattern: PointPattern, lags: ArrayLike | None, bandwidth: float | No
     return distances, width
 
 
-def _method(used: dict[str, Any], candidates: list[int], unit: str) -> tuple[str, ...]:
+def _method(used: dict[str, Any], candidates: list[int], in_use: int, unit: str) -> tuple[str, ...]:
     q, width = used["q"], used["bandwidth"]
     sentences = [
         f"Each type's trend is {used['trend']}.",
@@ -238,6 +269,12 @@ def _method(used: dict[str, Any], candidates: list[int], unit: str) -> tuple[str
         "counts weigh most, and the scale of each type's own clustering is drawn toward the typical "
         f"{length(used['psi_centre'], unit)}.",
     ]
+    if used["relative"]:
+        sentences.append(
+            "The model is of contrasts between the types, on an unknown background that they share. What all "
+            "types have in common is not identified, so each factor's loadings sum to zero, and a "
+            "correlation says only how alike two types are beside the rest."
+        )
     if len(candidates) == 1:
         sentences.append(f"The number of common factors was fixed at {q}.")
     elif q == 0:
@@ -260,4 +297,6 @@ def _method(used: dict[str, Any], candidates: list[int], unit: str) -> tuple[str
             f"A ridge penalty shrinks the loadings (λ = {used['lam']:.3g}). Its strength follows from how "
             f"much the types cluster; cross-validation {verdict[used['lam_multiple']]}."
         )
+    if in_use < q:
+        sentences.append(f"The penalty left {counted(in_use, 'factor')} in use.")
     return tuple(sentences)

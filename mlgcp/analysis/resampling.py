@@ -21,6 +21,7 @@ from ..support.tasks import run_tasks
 from ..support.text import listed
 from ..support.version import __version__
 from ..support.warnings import ConvergenceWarning, silenced, warn
+from .background import refuse_contrasts
 from .pipeline import Analysis, reestimate
 
 Estimator = Callable[[PointPattern], tuple[xr.Dataset, Fit]]
@@ -44,6 +45,7 @@ class Draw(NamedTuple):
 
 
 def source_of(analysis: Analysis | Fit, pattern: PointPattern | None, intensity: Intensity | None) -> Source:
+    refuse_contrasts(getattr(analysis, "fit", analysis), "Intervals and the test of fit simulate patterns")
     if isinstance(analysis, Analysis):
         if pattern is not None or intensity is not None:
             raise ValueError("an Analysis holds its own pattern and intensity: give those only with a Fit")

@@ -11,11 +11,12 @@ import xarray as xr
 
 import mlgcp
 
+from ..analysis.groups import design_of
+from ..analysis.summary import summarise
 from ..report.findings import Findings
 from ..report.folder import check_folder
 from ..report.page import Context, all_cautions, sentences
-from ..report.tables import fragile
-from ..report.write import write_results
+from ..report.write import table_files, write_results
 from ..support.text import listed
 from .inputs import read_covariates, read_points
 from .options import READER_OPTIONS
@@ -37,8 +38,9 @@ def run(options: Namespace, command: str) -> None:
         for category in (mlgcp.DataWarning, mlgcp.ConvergenceWarning):
             warnings.simplefilter("always", category)
         pattern = read_points(options, terminal)
-        if fragile(pattern.labels):
-            check_folder(folder, options.overwrite, ["tables.xlsx"])
+        check_folder(folder, options.overwrite, table_files(pattern))
+        if pattern.groups is not None:
+            design_of(pattern)  # which refuses too few subjects now, rather than after the work
         caught.clear()  # the reading has said all of that
         covariates = read_covariates(options, terminal)
         account = []
@@ -62,15 +64,15 @@ def run(options: Namespace, command: str) -> None:
             **running,
         )
         terminal.tell(analysis.method)
-        found = Findings(analysis, *_uncertainty(analysis, options, running, terminal))
+        intervals, test = _uncertainty(analysis, options, running, terminal)
+        terminal.step("Drawing the maps and writing the report")
+        found = Findings(summarise(analysis), intervals, test)
     context = Context(None, sentences(caught), account, command, for_command)
-
-    terminal.step("Drawing the maps and writing the report")
     report = write_results(found, folder, options.overwrite, context)
     terminal.warn(
         line for line in all_cautions(found, context.cautions) if line not in pattern.reading.cautions
     )
-    terminal.tell(["", *found.summary, "", f"The report is {report}"])
+    terminal.tell(["", *found.answer, *found.details, "", f"The report is {report}"])
 
 
 def _uncertainty(

@@ -310,6 +310,19 @@ def trend_of(intensity: Intensity, types: tuple[str, ...], image: int | str, win
     return Trend(grid, shape_of)
 
 
+def log_trend_on(
+    intensity: Intensity, types: tuple[str, ...], image: str, window: Window, grid: Grid
+) -> Floats:
+    """The log of each type's mean trend over each cell, up to a constant."""
+    trend = trend_of(intensity, types, image, window)
+    pieces = Grid.merged(window, [grid, trend.grid])
+    area = window.coverage(*pieces).clip(1e-100 * window.area)
+    cells = np.ravel_multi_index(np.ix_(*grid.indices(pieces.x, pieces.y)), grid.shape).ravel()
+    shapes = (trend.grid.sample(trend.shape_of(i), pieces.x, pieces.y) for i in range(len(types)))
+    integrals = np.array([np.bincount(cells, (shape * area).ravel()) for shape in shapes])
+    return np.log(integrals / np.bincount(cells, area.ravel())).reshape(-1, *grid.shape)
+
+
 def _fingerprints(pattern: PointPattern) -> NDArray[np.int64]:
     """A hash of each (image, type)'s points that ignores their order."""
     hashes = pd.util.hash_array(pd.util.hash_array(pattern.x) ^ pattern.y.view(np.uint64))

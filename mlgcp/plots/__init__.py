@@ -12,6 +12,7 @@ from .penalty import loadings, path
 from .scores import cross_validation
 from .style import STYLE
 from .uncertainty import envelopes, intervals
+from .verdicts import groups, pairs
 
 __all__ = [
     "STYLE",
@@ -20,9 +21,11 @@ __all__ = [
     "cross_validation",
     "dendrogram",
     "envelopes",
+    "groups",
     "intervals",
     "loadings",
     "maps",
+    "pairs",
     "path",
     "pcf",
     "points",

@@ -5,14 +5,13 @@ import io
 from typing import Any, NamedTuple
 
 import matplotlib.pyplot as plt
-import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
 from .. import plots
-from ..analysis.maps import latent_maps
+from ..analysis.summary import best_image
 from ..plots.style import COLOURS, axes, styled
-from ..space.pattern import commonest, counts_by_image, headline
+from ..space.pattern import commonest, headline
 from ..support.text import counted, listed
 from .findings import Findings
 
@@ -27,27 +26,24 @@ class Picture(NamedTuple):
 
 
 def draw_figures(found: Findings) -> dict[str, Picture]:
-    analysis, model, pattern = found.analysis, found.model, found.analysis.pattern
-    figures = _maps(found) | {"curves": _curves(found)}
-    figures["points"] = _picture(
-        plots.points(pattern),
-        "The points that were analysed, inside the outline of their window.",
-        f"Map of {headline(pattern)}. The commonest types: {commonest(pattern, 5)}.",
-    )
+    analysis, model, summary = found.analysis, found.model, found.summary
+    figures = _points(found) | _heat_maps(found) | {"curves": _curves(found)}
+    if summary.maps is not None:
+        figures["maps"] = _fields(found, summary.maps)
+    if summary.comparison is not None:
+        figures["groups"] = _picture(
+            plots.groups(analysis, summary.comparison),
+            f"The pairs that come nearest to differing. Each dot is one {found.subject}, and a bar is a "
+            "group's mean.",
+            f"Each {found.subject}'s neighbours as a multiple of chance, by group, for up to six pairs of "
+            "types.",
+        )
     if analysis.cv.sizes["q"] > 1:
         figures["factors"] = _picture(
             _signal_to_noise(analysis.cv["signal_to_noise"][1:], analysis.choice.q),
-            "How far each further factor stood out from the noise. Those up to the last that passes the "
-            "dotted line are kept, provided that the first passes it by a wide margin.",
+            "How far each further factor stood out from what unrelated types would show. Factors are kept "
+            "until one falls short of the dotted line, and none is kept unless some pair is attested.",
             f"Signal to noise ratio against the number of factors, of which {analysis.choice.q} were kept.",
-        )
-    if model.effective_q and model.p > 2:
-        low, high = found.pairs["correlation"].agg(["min", "max"])
-        figures["correlations"] = _picture(
-            plots.correlations(model),
-            "The correlation of every pair. Red pairs are dense in the same places, and blue pairs in "
-            "different places. Similar types stand next to each other.",
-            f"Heat map of the correlations between {model.p} types, from {low:.2f} to {high:.2f}.",
         )
     if found.intervals is not None and model.effective_q:
         figures["intervals"] = _picture(
@@ -64,40 +60,64 @@ def draw_figures(found: Findings) -> dict[str, Picture]:
     return figures
 
 
+def _heat_maps(found: Findings) -> dict[str, Picture]:
+    figures, key = {}, "Red pairs go together and blue pairs keep apart; a small square could be chance."
+    if found.model.p > 2:
+        for name, relative in [("heat", found.relative)] + [("even", False)] * found.relative:
+            text = f"Neighbours within {found.close}, against {'shuffled labels' if relative else 'chance'}."
+            drawn = plots.pairs(found.summary.table, relative=relative)
+            figures[name] = _picture(
+                drawn, f"{text} {key}", f"Heat map of all pairs. {text} The table has its values."
+            )
+    return figures
+
+
+def _points(found: Findings) -> dict[str, Picture]:
+    """A map for the opening and, unless that shows them all, one of all the points."""
+    pattern = found.analysis.pattern
+    everything = _picture(
+        plots.points(pattern),
+        "The points that were analysed, inside the outline of their window.",
+        f"Map of {headline(pattern)}. The commonest types: {commonest(pattern, 5)}.",
+    )
+    if len(pattern.images) == 1 and (found.model.p == 2 or (found.model.p <= 7 and not found.headlines)):
+        return {"opening": everything}
+    types, which = None, "The points"
+    for row in found.headlines[:1]:
+        types, which = [row.type_a, row.type_b], f"The leading pair, {row.type_a} and {row.type_b}"
+    image = best_image(pattern, [pattern.labels.index(label) for label in types or pattern.labels])
+    text = which + f", in image {image}, where they are best represented" * (len(pattern.images) > 1) + "."
+    drawn = plots.points(pattern, types, image=image, separate=False)
+    return {
+        "opening": _picture(drawn, text, f"A map inside the outline of the window. {text}"),
+        "points": everything,
+    }
+
+
 def _curves(found: Findings) -> Picture:
     shown, pairs = "every pair", None
     if found.model.p > 4:
-        shown, rows = (
-            "the leading pairs and the commonest types",
-            [found.leading(1)[:3], found.leading(-1)[:3]],
-        )
-        if not any(map(len, rows)):
-            shown, rows = "the commonest types", [found.pairs.nlargest(3, "expected")]
-        rows.append(found.own.nlargest(3 + -sum(map(len, rows)) % 3, "expected"))  # fills the last row
-        pairs = [(row.a, row.b) for part in rows for row in part.itertuples()]
+        rows = [row for call in ("together", "apart") for row in found.leading(call).head(3).itertuples()]
+        pairs = [(row.type_a, row.type_b) for row in rows]
+        shown = "the leading pairs and " * bool(pairs) + "the commonest types"
+        abundant = found.analysis.pattern.counts.nlargest(3 + -len(pairs) % 3).index  # fills the last row
+        pairs += [(label, label) for label in abundant]
+    chance = "the shared background" if "background" in found.analysis.pcf else "chance"
     return _picture(
         plots.pcf(found.analysis.pcf, found.model, pairs=pairs),
-        f"Neighbours at each distance as a multiple of chance (the dotted line), for {shown}. "
+        f"Neighbours at each distance as a multiple of {chance} (the dotted line), for {shown}. "
         "Dots are counted from the data, and lines are the model. A single name is a type with itself.",
         f"Counted and fitted pair correlation against distance, for {shown}. The tables summarise them.",
     )
 
 
-def _maps(found: Findings) -> dict[str, Picture]:
-    analysis, pattern, q = found.analysis, found.analysis.pattern, found.model.effective_q
-    image = pattern.images[int(np.log1p(counts_by_image(pattern)).sum(axis=1).argmax())]
+def _fields(found: Findings, maps: xr.Dataset) -> Picture:
+    q = found.model.effective_q
     factors = f"{counted(q, 'factor')} (red is high, blue low), and " * bool(q)
     whose = "each type" if found.model.p <= 6 else "the commonest types"
-    where = f" in image {image}" * (len(pattern.images) > 1)
+    where = f" in image {maps.attrs['image']}" * (len(found.analysis.pattern.images) > 1)
     text = f"Maps of {factors}the estimated density of {whose}{where}."
-    drawn = plots.maps(latent_maps(analysis.fit, pattern, analysis.intensity, image=image))
-    figures = {
-        "maps": _picture(drawn, f"{text} A step of 1 in log intensity is 2.7 times the density.", text)
-    }
-    if len(pattern.images) > 4:
-        text = f"The points of image {image}, in which the types are best represented."
-        figures["image"] = _picture(plots.points(pattern, image=image, separate=False), text, text)
-    return figures
+    return _picture(plots.maps(maps), f"{text} A step of 1 in log intensity is 2.7 times the density.", text)
 
 
 @styled
@@ -111,7 +131,7 @@ def _signal_to_noise(ratios: xr.DataArray, kept: int) -> Axes:
             ax.bar(ratios.q[part], ratios[part].clip(0), 0.6, color=colour, label=label)
     ax.axhline(ratios.attrs["threshold"], color="black", lw=0.8, ls=":")
     ax.set_yscale("symlog", linthresh=1, linscale=0.3)
-    ax.yaxis.set_major_formatter("{x:,.0f}")
+    ax.yaxis.set_major_formatter("{x:g}")
     ax.set(xlabel="number of factors", ylabel="signal to noise", xticks=ratios.q, ylim=(0, None))
     ax.set_xlim(float(ratios.q[0]) - 1, float(ratios.q[-1]) + 1)
     ax.legend(loc="upper left", bbox_to_anchor=(1, 1))

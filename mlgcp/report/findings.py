@@ -2,26 +2,35 @@
 
 from collections.abc import Iterable
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..analysis.pairs import NOTABLE, close_lags, groups, pair_table
-from ..method.correlation import correlation
+from ..analysis.pairs import OPPOSITE
+from ..analysis.subjects import has_enough_subjects
+from ..analysis.summary import Summary
+from ..support.constants import FALSE_DISCOVERY_RATE, MUCH_GAPS, NOTABLE, STRIKING
 from ..support.text import counted, listed
 
-if TYPE_CHECKING:
-    from ..analysis.pipeline import Analysis
-
-_MOST_GROUPS = 6
+_MOST_CLUSTERS = 6
+_VERBS = {"together": "go together", "apart": "keep apart"}
 
 
 def rounded(value: float) -> str:
     """A number to two significant digits, without an exponent."""
     short = float(f"{value:.2g}")
     return f"{short:,.0f}" if abs(short) >= 1000 else np.format_float_positional(short, trim="-")
+
+
+def multiple(value: float) -> str:
+    """A multiple of chance, with the digits that tell it from 1."""
+    return "–" if np.isnan(value) else f"{value:.2f}" if value < 1.095 else rounded(value)
+
+
+def probability(value: float) -> str:
+    return "–" if np.isnan(value) else "<0.0001" if value < 1e-4 else rounded(value)
 
 
 def joined(labels: Iterable[str], most: int = 10) -> str:
@@ -32,30 +41,40 @@ def joined(labels: Iterable[str], most: int = 10) -> str:
     return listed(labels, most - 1)
 
 
-def _subject(count: int, verb: str, adverb: str = "") -> str:
+def _how_many(count: int, verb: str) -> str:
     """Such as "none go", "1 goes" or "12 go"."""
     ending = ("es" if verb == "go" else "s") if count == 1 else ""
-    return f"{f'{count:,}' if count else 'none'} {adverb}{verb}{ending}"
+    return f"{f'{count:,}' if count else 'none'} {verb}{ending}"
+
+
+def _notable(multiples: pd.Series, factor: float = NOTABLE) -> pd.Series:
+    return (multiples >= factor) | (multiples <= 1 / factor)
 
 
 class Findings:
-    """The sentences and the rows of tables that the report is made of."""
+    """The sentences and the rows of tables that the report is made of. Every verdict is `pair_table`'s."""
 
     def __init__(
-        self, analysis: "Analysis", intervals: xr.Dataset | None = None, test: xr.Dataset | None = None
+        self, summary: Summary, intervals: xr.Dataset | None = None, test: xr.Dataset | None = None
     ) -> None:
-        self.analysis, self.model, self.intervals, self.test = analysis, analysis.fit.model, intervals, test
-        table = pair_table(analysis, intervals)
-        self.own = table[table["i"] == table["j"]].sort_values("i")
-        self.pairs = table[table["i"] < table["j"]]
-        self.together, self.apart = (self.pairs[self.pairs["sign"] == sign] for sign in (1, -1))
-        lags, bandwidth = analysis.fit.lags, analysis.pcf.attrs["bandwidth"]
-        self.longest = self.length(lags[-1] + bandwidth)
-        self.close = self.length(close_lags(analysis)[-1] + bandwidth)
-        steps = np.linspace(0, 3, 3001)
-        self._halving = steps[np.argmax(correlation(self.model.family, steps) < 0.5)]  # per unit of scale
-        # Where nearly all types crowd together, going together says little about any one pair.
-        self.shared_background = self.model.p > 3 and len(self.together) >= 0.8 * len(self.pairs)
+        self.summary, self.intervals, self.test = summary, intervals, test
+        self.analysis, self.model = summary.analysis, summary.analysis.fit.model
+        self.relative = summary.shared_background  # whether the comparison with shuffled labels leads
+        self.pairs = self._ranked(self.relative)
+        if intervals is not None:
+            limits = intervals["correlation"].sel(limit=["lower", "upper"]).values
+            self.pairs["lower"], self.pairs["upper"] = limits[:, self.pairs["i"], self.pairs["j"]]
+        self.longest = self.length(self.analysis.fit.lags[-1] + self.analysis.pcf.attrs["bandwidth"])
+        self.close = self.length(summary.close_by[1])
+        self.subject = "subject" if self.analysis.pattern.subjects else "image"
+
+    def _ranked(self, relative: bool) -> pd.DataFrame:
+        """The large and well attested first. `multiple` and `call` are those of the chosen comparison."""
+        prefix, pairs = "relative_" * relative, self.summary.pairs
+        pairs = pairs.assign(
+            multiple=pairs["relative" if relative else "observed"], call=pairs[f"{prefix}verdict"]
+        )
+        return pairs.sort_values([f"{prefix}strength", f"{prefix}p_adjusted"], ascending=[False, True])
 
     def length(self, distance: float) -> str:
         """A distance with its unit; infinity stands for any beyond the last lag."""
@@ -65,66 +84,75 @@ class Findings:
 
     def half(self, distance: float) -> str:
         """A distance of halving, which may be an understatement if the bound on the scales decides it."""
-        capped = 0.95 * self._halving * self.analysis.fit.scale_bounds[1] <= distance < np.inf
+        capped = 0.95 * self.summary.halving * self.analysis.fit.scale_bounds[1] <= distance < np.inf
         return self.length(distance) + " or more" * bool(capped)
 
-    def leading(self, sign: int) -> pd.DataFrame:
-        """The pairs that stand out one way or the other: from the shared background, if there is one."""
-        if not self.shared_background:
-            return self.together if sign > 0 else self.apart
-        rows = self.pairs[self.pairs["relative_sign"] == sign]
-        weight = np.abs(np.log(rows["relative"])) * rows["expected"] / (rows["expected"] + 500)
-        return rows.iloc[np.argsort(-weight.to_numpy(), kind="stable")]
+    def leading(self, call: str) -> pd.DataFrame:
+        return self.pairs[self.pairs["call"] == call]
 
     @cached_property
-    def groups(self) -> list[list[int]]:
-        """Sets of types that go together, largest first; none if that would only repeat the pairs."""
-        if self.shared_background:
-            similarity, sign, least = np.log(self.pairs["relative"]), self.pairs["relative_sign"], NOTABLE
-        else:
-            similarity, sign, least = self.pairs["correlation"], self.pairs["sign"], 0.25
-        found = groups(similarity.where(sign > 0, similarity.clip(upper=0)), least)
-        return found if self.model.p > 3 and found and len(found[0]) > 2 else []
+    def headlines(self) -> list[Any]:
+        """The leading pair each way, the stronger first. A slight effect leads only if all are slight."""
+        called = self.pairs[self.pairs["call"] != "unclear"]
+        notable = called[_notable(called["multiple"])]
+        rows = notable if len(notable) or self.relative else called.head(1)
+        return list(rows.drop_duplicates("call").itertuples())
 
     @cached_property
-    def summary(self) -> list[str]:
-        """The findings, most important first."""
-        if self.together.empty and self.apart.empty:
-            lines = [self._nothing()]
-        elif self.shared_background:
-            lines = self._background()
-        else:
-            lines = [self._tally(), self._groups(), self._outsider()]
-            lines += [
-                self._strongest(self.together, "go together"),
-                self._strongest(self.apart, "keep apart"),
-            ]
-        return [line for line in (*lines, self._unmodelled(), self._clustering(), self.verdict) if line]
+    def answer(self) -> list[str]:
+        """The few sentences that open the report."""
+        lines = [self._background()] * self.relative
+        lines += [self._headline(row) + self._runners_up(row) for row in self.headlines]
+        lines += [self._tally() if self.headlines else self._nothing(), self._disagreement()]
+        return [line for line in (*lines, self.group_verdict, self.verdict) if line]
+
+    @cached_property
+    def details(self) -> list[str]:
+        lines = self._clusters(), self._outsider(), self._two_views(), self._own_kind()
+        return [line for line in lines if line]
 
     @cached_property
     def cautions(self) -> list[str]:
         """Doubts that arise from the findings themselves; the reading and the analysis have their own."""
-        lines = []
-        missed = self.pairs[self.pairs["misfit"] & (self.pairs["z"].abs() >= 2)]
-        if len(missed) and self.model.effective_q:
-            examples = "; ".join(
-                f"{row.a} with {row.b} ({rounded(row.counted)} times chance as counted, "
-                f"{rounded(row.fitted)} in the model)"
-                for row in missed.nlargest(3, "expected").itertuples()
-            )
+        lines, pattern = [], self.analysis.pattern
+        if len(pattern.images) > 1 and not has_enough_subjects(pattern):
             lines.append(
-                f"For {len(missed):,} of {counted(len(self.pairs), 'pair')}, the model is far from the "
-                f"neighbours that were counted within {self.close}, so go by the counts: {examples}"
-                f"{'; and others' * (len(missed) > 3)}."
+                f"There are too few {self.subject}s to judge by the variation between them, so a finding may "
+                f"rest on one {self.subject} and need not hold in others."
+            )
+        if self.summary.comparison is not None and self.relative:
+            lines.append(
+                "The groups are compared against even scatter, so they will differ in all pairs if they "
+                "differ in how much of an image the points fill."
             )
         variance = (self.model.alpha**2).sum(axis=1) + self.model.sigma2
-        flat = [label for label, v in zip(self.model.types, variance, strict=True) if v < NOTABLE]
+        flat = [label for label, v in zip(self.model.types, variance, strict=True) if v < np.log(NOTABLE)]
         if flat and self.model.effective_q:
             lines.append(
                 f"The density of {joined(flat)} hardly varies beyond the trend, so a correlation with "
                 f"{'it' if len(flat) == 1 else 'these'} means little, however large."
             )
         return lines
+
+    @property
+    def group_verdict(self) -> str:
+        if (table := self.summary.comparison) is None:
+            return ""
+        if table["p_value"].isna().all():
+            return f"No pair of types occurs in enough {self.subject}s to compare the groups."
+        overall, found = table["overall_p_value"].iloc[0], table[table["p_adjusted"] <= FALSE_DISCOVERY_RATE]
+        verb = "differ" if overall <= FALSE_DISCOVERY_RATE else "were not found to differ"
+        text = f"Over all pairs, the groups {verb} (p = {rounded(overall)})."
+        if found.empty:
+            return f"{text} No single pair differs beyond chance."
+        row = found.sort_values("p_value", kind="stable").iloc[0]
+        first, second = (
+            f"{rounded(row[f'mean_{row[end]}'])} in group {row[end]}" for end in ("first", "second")
+        )
+        return (
+            f"{text} Of the single pairs, {_how_many(len(found), 'differ')} beyond chance, such as "
+            f"{row.type_a} with {row.type_b}: as a multiple of chance, {first} and {second}."
+        )
 
     @property
     def verdict(self) -> str:
@@ -147,20 +175,24 @@ class Findings:
         return [f"{types[i]} with {'itself' if i == j else types[j]}" for i, j in failing[order]]
 
     def type_rows(self) -> list[dict[str, Any]]:
-        """Each type, commonest first, with the partners that it meets most and least."""
+        """Each type, commonest first, with the attested partners that it meets most and least."""
         counts, shares = self.analysis.pattern.counts, self.model.proportion_of_variance().values
-        partners: dict[int, dict[str, str]] = {1: {}, -1: {}}
-        for sign, first in partners.items():
-            rows = self.leading(sign)
-            rows = rows if self.shared_background else rows[rows["clear"]]
-            for a, b in zip(rows["a"], rows["b"], strict=True):
+        partners: dict[str, dict[str, str]] = {"together": {}, "apart": {}}
+        for call, first in partners.items():
+            for a, b in self.leading(call)[["type_a", "type_b"]].to_numpy():
                 first.setdefault(a, b)
                 first.setdefault(b, a)
-        numbers = {i: number for number, group in enumerate(self.groups, 1) for i in group}
+        numbers = {i: number for number, members in enumerate(self.summary.clusters, 1) for i in members}
         return [
-            {"own": own, "count": counts[own.a], "share": shares[own.i], "group": numbers.get(own.i, "–")}
-            | {"most": partners[1].get(own.a, "–"), "least": partners[-1].get(own.a, "–")}
-            for own in sorted(self.own.itertuples(), key=lambda own: -counts[own.a])
+            {
+                "own": own,
+                "count": counts[own.type],
+                "share": shares[own.Index],
+                "cluster": numbers.get(own.Index, "–"),
+            }
+            | {"most": partners["together"].get(own.type, "–"), "least": partners["apart"].get(own.type, "–")}
+            | {"half": self.half(own.half) if min(own.observed, own.model) >= NOTABLE else "–"}
+            for own in sorted(self.summary.own.itertuples(), key=lambda own: -counts[own.type])
         ]
 
     def factor_rows(self) -> list[dict[str, Any]]:
@@ -174,123 +206,160 @@ class Findings:
                 {
                     "number": l + 1,
                     "share": (loadings**2).sum() / (model.alpha**2).sum(),
-                    "half": self._halving * model.phi[l],
+                    "half": self.summary.halving * model.phi[l],
                     "more": joined(labels[order[loadings[order] > 0]], 7) or "–",
                     "fewer": joined(labels[order[loadings[order] < 0]], 7) or "–",
                 }
             )
         return rows
 
-    def _nothing(self) -> str:
-        if self.analysis.cv["q"].max() == 0:
-            return "No shared factor was asked for, so the model treats all types as unrelated."
-        why = (
-            "the shared patterns that were fitted are too weak, or are not borne out by the counts"
-            if self.model.effective_q
-            else "no shared pattern stood out from the noise"
-        )
+    def _background(self) -> str:
+        typical = rounded(self.pairs["observed"].median())
+        if self.analysis.pcf.attrs.get("snapped"):
+            lead = "The locations are snapped to shared addresses."
+        elif self.summary.gaps >= MUCH_GAPS:
+            lead = (
+                f"The types share the same ground, and {self.summary.gaps:.0%} of the window has no points "
+                "at all."
+            )
+        elif self.analysis.settings.get("relative"):
+            lead = "The types are taken to share an unknown background."
+        else:
+            lead = "Nearly all types crowd into the same places."
         return (
-            f"No types were found to go together or to keep apart: {why}. That does not prove them "
-            "unrelated, since a weak association, or one between rare types, can go unseen."
+            f"{lead} Against even scatter, a typical pair has {typical} times the neighbours of chance, but "
+            "that depends on where any point can be (tissue, streets, habitable ground). So what follows is "
+            "against shuffled labels, which keep every point in its place and deal out the types again."
         )
+
+    def _headline(self, row: Any) -> str:
+        verb = _VERBS[row.call] + " slightly" * (1 / NOTABLE < row.multiple < NOTABLE)
+        text = (
+            f"{row.type_a} and {row.type_b} {verb}: within {self.close} of one, there are "
+            f"{multiple(row.multiple)} times as many of the other as "
+            f"{'shuffled labels' if self.relative else 'chance'} would give."
+        )
+        if getattr(row, "subjects", 0):
+            agreeing = row.relative_agreeing if self.relative else row.agreeing
+            text += f" That holds in {agreeing:,} of {counted(row.subjects, self.subject)}."
+        if self.relative:
+            return text
+        if row.note:
+            return f"{text} Go by this count: {row.note}."
+        interval = ""
+        if self.intervals is not None:
+            interval = f" ({self.intervals.attrs['level']:.0%} interval {row.lower:z.2f} to {row.upper:z.2f})"
+        reach = f"fades out by about {self.length(row.reach)}"
+        if np.isinf(row.reach):
+            reach = f"is still there at {self.longest}, the longest distance examined"
+        reach = f", and the effect {reach}" * bool(max(row.model, 1 / row.model) >= NOTABLE)
+        return f"{text} In the model their correlation is {row.correlation:z.2f}{interval}{reach}."
+
+    def _runners_up(self, first: Any) -> str:
+        rows = self.leading(first.call).drop(first.Index)
+        rows = rows[_notable(rows["multiple"])].head(2)
+        texts = [f"{row.type_a} with {row.type_b} ({multiple(row.multiple)})" for row in rows.itertuples()]
+        return f" Next: {'; '.join(texts)}." * bool(texts)
 
     def _tally(self) -> str:
         if self.model.p == 2:
             return ""
-        clear = self.pairs[self.pairs["clear"]]
-        together, apart = ((clear["sign"] == sign).sum() for sign in (1, -1))
-        text = (
-            f"Of the {len(self.pairs):,} pairs of types, {_subject(together, 'go', 'clearly ')} together "
-            f"and {_subject(apart, 'keep', 'clearly ')} apart."
+        together, apart = (len(self.leading(call)) for call in _VERBS)
+        rest = " The rest could be chance." * (together + apart < len(self.pairs))
+        return (
+            f"Of the {len(self.pairs):,} pairs of types, {_how_many(together, 'go')} together and "
+            f"{_how_many(apart, 'keep')} apart, at a false discovery rate of "
+            f"{FALSE_DISCOVERY_RATE:.0%}.{rest}"
         )
-        if leaning := len(self.together) + len(self.apart) - len(clear):
-            text += f" A further {_subject(leaning, 'lean')} one way, but that could be chance."
-        if len(clear) > 3:
-            low, high = map(self.half, clear["half"].quantile([0.25, 0.75], interpolation="nearest"))
-            span = f"from {low} to {high}" if low != high else low
-            text += f" The typical range, at which an effect is half as strong, is {span}."
+
+    def _nothing(self) -> str:
+        if self.relative:
+            return "Against shuffled labels, no pair stands out by as much as a tenth."
+        # A count that is plain to the eye deserves a word, though the test cannot vouch for it.
+        plain = self.pairs[
+            _notable(self.pairs["observed"], STRIKING) & (self.pairs["relative_verdict"] != "unclear")
+        ]
+        text = (
+            "No pair of types goes together or keeps apart beyond what chance can explain. That does not "
+            "prove them unrelated: a weak association, or one between rare types or a few broad patches, "
+            "can go unseen."
+        )
+        for row in plain.nlargest(1, "relative_strength").itertuples():
+            text += (
+                f" {row.type_a} and {row.type_b} have {multiple(row.observed)} times the neighbours of even "
+                "scatter, but unrelated types that are as patchy can fall that way too."
+            )
         return text
 
-    def _groups(self) -> str:
-        counts, most = self.analysis.pattern.counts, 10 if self.model.p <= 40 else 5
+    def _disagreement(self) -> str:
+        rows = self._ranked(False)
+        if self.relative or (rows := rows[(rows["note"] != "") & _notable(rows["observed"])]).empty:
+            return ""
+        row, opposite = next(rows.itertuples()), (rows["note"] == OPPOSITE).sum()
+        what = (
+            "misses" if not opposite else "contradicts" if opposite == len(rows) else "misses or contradicts"
+        )
+        if set(rows.index) <= {headline.Index for headline in self.headlines}:
+            return ""
+        return (
+            f"The model {what} {len(rows):,} of these findings, such as {row.type_a} with {row.type_b} "
+            f"({multiple(row.observed)} times chance as counted, and {multiple(row.model)} in the model). "
+            "There the finding is the count."
+        )
+
+    def _clusters(self) -> str:
+        counts, most, found = (
+            self.analysis.pattern.counts,
+            10 if self.model.p <= 40 else 5,
+            self.summary.clusters,
+        )
         texts = [
-            joined(counts.iloc[group].sort_values(ascending=False, kind="stable").index, most)
-            for group in self.groups[:_MOST_GROUPS]
+            joined(counts.iloc[members].sort_values(ascending=False, kind="stable").index, most)
+            for members in found[:_MOST_CLUSTERS]
         ]
         if len(texts) < 2:
-            return "".join(f"One group of types tends to share the same places: {text}." for text in texts)
-        which = f" (the first {len(texts)} of {len(self.groups)})" * (len(self.groups) > len(texts))
+            return "".join(f"One set of types tends to share the same places: {text}." for text in texts)
+        which = f" (the first {len(texts)} of {len(found)})" * (len(found) > len(texts))
         numbered = "".join(f"\n  ({number}) {text}" for number, text in enumerate(texts, 1))
-        return f"These groups of types each tend to share the same places{which}:{numbered}"
+        return f"These sets of types each tend to share the same places{which}:{numbered}"
 
     def _outsider(self) -> str:
-        clear = self.apart[self.apart["clear"]]
-        tally = pd.concat([clear["a"], clear["b"]]).value_counts().tolist()
-        if not tally or tally[0] < max(3, self.model.p / 2) or tally[0] == tally[1]:
+        tally = self.leading("apart")[["type_a", "type_b"]].melt()["value"].value_counts()
+        if tally.empty or tally.iloc[0] < max(3, self.model.p / 2) or tally.iloc[0] == tally.iloc[1]:
             return ""
-        label = pd.concat([clear["a"], clear["b"]]).mode()[0]
-        how_many = "all" if tally[0] == self.model.p - 1 else f"{tally[0]} of the"
-        return f"{label} keeps apart from {how_many} {self.model.p - 1} other types."
+        how_many = "all" if tally.iloc[0] == self.model.p - 1 else f"{tally.iloc[0]} of the"
+        return f"{tally.index[0]} keeps apart from {how_many} {self.model.p - 1} other types."
 
-    def _strongest(self, rows: pd.DataFrame, verb: str) -> str:
-        if rows.empty:
+    def _two_views(self) -> str:
+        """What the comparison that does not lead has to add."""
+        pairs = self._ranked(False)
+        together, apart = (pairs[pairs["verdict"] == call] for call in _VERBS)
+        if self.relative:
+            return (
+                f"Against even scatter, {_how_many(len(together), 'go')} together and "
+                f"{_how_many(len(apart), 'keep')} apart, of {counted(len(pairs), 'pair')}."
+            )
+        merely = together[(together["relative_verdict"] == "apart") & _notable(together["relative"])]
+        return "".join(
+            f"Of the pairs that go together, {len(merely):,} {'has' if len(merely) == 1 else 'have'} fewer "
+            f"neighbours than shuffled labels would give, such as {row.type_a} with {row.type_b} "
+            f"({multiple(row.relative)} times). Such types favour the same ground, but do not mix on it as "
+            "freely as all points do."
+            for row in merely.nlargest(1, "relative_strength").itertuples()
+        )
+
+    def _own_kind(self) -> str:
+        if self.analysis.pcf.attrs.get("snapped"):  # the estimate of g leaves out each point's own address
             return ""
-        row, clear = next(rows.itertuples()), rows[rows["clear"]]
-        claim = f"{verb}{' most clearly' * (len(clear) > 1)}" if row.clear else f"seem to {verb}"
-        interval = ""
-        if self.intervals is not None:
-            interval = f"; {self.intervals.attrs['level']:.0%} interval {row.lower:z.2f} to {row.upper:z.2f}"
-        halves = f"takes {self.half(row.half)} to halve, and " * bool(row.half < row.reach)
-        fades = f"fades out by about {self.length(row.reach)}"
-        if np.isinf(row.reach):
-            fades = f"is still there at {self.longest}, the longest distance examined"
-        text = (
-            f"{row.a} and {row.b} {claim} (correlation {row.correlation:z.2f}{interval}): within "
-            f"{self.close} of one, there are {rounded(row.counted)} times as many of the other as chance "
-            f"would give. The effect {halves}{fades}."
+        own = self.summary.own
+        top = own.loc[own["observed"].idxmax()]
+        if top["observed"] < NOTABLE:
+            return (
+                f"No type has notably more neighbours of its own kind within {self.close} than chance would "
+                "give."
+            )
+        return (
+            f"Within {self.close}, a typical type has {multiple(own['observed'].median())} times as many "
+            f"neighbours of its own kind as even scatter would give, and {top['type']} has most, "
+            f"{multiple(top['observed'])} times."
         )
-        if not row.clear:
-            return f"{text} But clumps of unrelated types can fall that way too."
-        others = [f"{other.a} with {other.b}" for other in clear.iloc[1:4].itertuples()]
-        return text + f" Next: {'; '.join(others)}." * bool(others)
-
-    def _background(self) -> list[str]:
-        typical = self.together[["counted", "half"]].quantile(0.5, interpolation="lower")
-        lines = [
-            f"Nearly all types crowd into the same places: {len(self.together):,} of the {len(self.pairs):,} "
-            f"pairs go together. Within {self.close}, a typical pair has {rounded(typical['counted'])} times "
-            f"the neighbours that chance would give, and the effect takes {self.half(typical['half'])} to "
-            "halve. This often reflects where any point can be (streets, tissue, habitable ground), so "
-            "what follows is measured against that background.",
-            self._groups(),
-        ]
-        for sign, word in ((1, "more"), (-1, "less")):
-            rows = self.leading(sign).head(3).itertuples()
-            if texts := [f"{row.a} with {row.b} ({rounded(row.relative)} times)" for row in rows]:
-                lines.append(f"These meet {word} often than is usual for their types: {'; '.join(texts)}.")
-        return lines if len(lines) > 2 else [lines[0], "No pair stands out from it."]
-
-    def _unmodelled(self) -> str:
-        """Strong and unmistakable departures from chance that the model has not taken up."""
-        pairs = self.pairs[self.pairs["misfit"] & (self.pairs["sign"] == 0)]
-        pairs = pairs[(pairs["z"].abs() >= 4) & ~pairs["counted"].between(2 / 3, 3 / 2)]
-        texts = [
-            f"{row.a} and {row.b} {'go together' if row.counted > 1 else 'keep apart'} "
-            f"({rounded(row.counted)} times chance)"
-            for row in pairs.nlargest(3, "expected").itertuples()
-        ]
-        lead = f"The counts within {self.close} also show what the model and its correlations miss"
-        return f"{lead}: {'; '.join(texts)}." * bool(texts)
-
-    def _clustering(self) -> str:
-        own = self.own[self.own["clear"] & (self.own["sign"] > 0)]
-        if own.empty:
-            return f"No type clearly clusters with its own kind within {self.close}."
-        p, top = self.model.p, next(own.nlargest(1, "counted").itertuples())
-        effect = (
-            f"{rounded(top.counted)} times as many such neighbours within {self.close} as chance would give"
-        )
-        if len(own) == 1:
-            return f"Only {top.a} clearly clusters with its own kind, with {effect}."
-        who = f"{len(own):,} of the {p:,} types" if len(own) < p else "Both types" if p == 2 else "All types"
-        return f"{who} cluster with their own kind; {top.a} does so most, with {effect}."

@@ -1,5 +1,6 @@
 """The output folder, whose results change all together or not at all."""
 
+import io
 import os
 import shutil
 import signal
@@ -10,9 +11,15 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 ALWAYS = ("pcf.nc", "cv.nc", "fit.nc", "correlations.csv", "types.csv", "report.html")
-OPTIONAL = ("intervals.nc", "test.nc", "tables.xlsx")
+OPTIONAL = ("intervals.nc", "test.nc", "tables.xlsx", "pairs.csv", "images.csv", "groups.csv")
 # Optional files carry this mark, which tells those of an earlier run from a user's own of the same name.
 MARK = "mlgcp.write_report"
+# A CSV file has no place for a mark, and is known by these columns.
+_COLUMNS = {
+    "pairs.csv": b'"relative_p_adjusted","relative_verdict","note"',
+    "images.csv": b'"type_a","type_b","neighbours","observed","relative"',
+    "groups.csv": b'"p_value","p_adjusted","overall_p_value"',
+}
 STOP_SIGNALS = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)]
 
 
@@ -50,10 +57,16 @@ def is_ours(path: Path) -> bool:
     if not path.is_file():
         return False
     try:
+        if path.name in _COLUMNS:
+            with path.open("rb") as table:
+                return _COLUMNS[path.name] in table.read(100_000)
         if path.suffix == ".xlsx":
             import openpyxl
 
-            return openpyxl.load_workbook(path).properties.creator == MARK
+            return (
+                openpyxl.load_workbook(io.BytesIO(path.read_bytes()), read_only=True).properties.creator
+                == MARK
+            )
         import h5netcdf
 
         with h5netcdf.File(path) as file:

@@ -3,7 +3,6 @@
 import warnings
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from importlib.resources import files
 
 import jinja2
 
@@ -11,8 +10,10 @@ from ..space.pattern import headline
 from ..support.text import counted, listed
 from ..support.version import __version__
 from ..support.warnings import ConvergenceWarning, DataWarning
-from .findings import Findings, rounded
-from .tables import fragile
+from .findings import Findings, multiple, probability, rounded
+from .tables import WORKBOOK_ROWS, fragile_labels
+
+_MOST_ROWS = 50_000  # of the table of pairs; a browser would crawl under more
 
 
 @dataclass(frozen=True)
@@ -36,21 +37,27 @@ def render(found: Findings, context: Context) -> str:
     if any("missing from font" in str(warning.message) for warning in caught):
         cautions.append("The figures' font lacks some letters of the labels, and shows boxes for them.")
     environment = jinja2.Environment(
-        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
+        loader=jinja2.PackageLoader(__package__, "templates"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
     )
     environment.filters |= {
         "counted": counted,
         "distance": found.length,
         "headline": headline,
         "listed": listed,
+        "multiple": multiple,
+        "probability": probability,
         "percent": "{:.0%}".format,
         "rounded": rounded,
-        "signed": lambda value: f"{value:z.2f}".replace("-", "−"),
+        "signed": lambda value: f"{value:z.2f}".replace("-", "−").replace("nan", "–").replace("inf", "∞"),
         "whole": "{:,}".format,
         "worded": context.worded,
     }
     pattern = found.analysis.pattern
-    return environment.from_string(files(__package__).joinpath("report.html").read_text("utf-8")).render(
+    return environment.get_template("report.html").render(
         found=found,
         analysis=found.analysis,
         pattern=pattern,
@@ -59,13 +66,15 @@ def render(found: Findings, context: Context) -> str:
         title=context.title or (pattern.reading.source if pattern.reading else "a point pattern"),
         cautions=cautions,
         figures=figures,
-        fragile=fragile(found.model.types),
+        fragile=fragile_labels(pattern),
+        most_rows=_MOST_ROWS,
+        workbook_rows=WORKBOOK_ROWS,
         version=__version__,
     )
 
 
 def all_cautions(found: Findings, others: Iterable[str]) -> list[str]:
-    """Every doubt once, from the reading to the findings."""
+    """Every doubt once. A misread file is the gravest, then the analysis's own, which are in order."""
     reading = found.analysis.pattern.reading
     lines = [*(reading.cautions if reading else []), *found.analysis.cautions, *others, *found.cautions]
     distinct: dict[str, str] = {}

@@ -3,16 +3,16 @@
 import csv
 import re
 from collections.abc import Iterable, Mapping
+from functools import cache
 from pathlib import Path
-from typing import TYPE_CHECKING
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
+from ..analysis.summary import Summary
+from ..space.pattern import PointPattern
 from .folder import MARK
-
-if TYPE_CHECKING:
-    from ..analysis.pipeline import Analysis
 
 # Where a formula could start. In many countries a spreadsheet also splits a line at semicolons.
 _FORMULA = re.compile(r"(^|;)(?=\s*[=+\-@＝＋－＠]|^[\t\r'])")
@@ -24,15 +24,23 @@ _CONVERTED = re.compile(
 )
 
 
-def result_tables(analysis: "Analysis", intervals: xr.Dataset | None) -> dict[str, pd.DataFrame]:
-    model = analysis.fit.model
+WORKBOOK_ROWS = 100_000  # a longer table would take a minute to write as a sheet
+
+
+def result_tables(summary: Summary, intervals: xr.Dataset | None) -> dict[str, pd.DataFrame]:
+    """Each with its first column as the index."""
+    analysis, model = summary.analysis, summary.analysis.fit.model
     types = model.to_frame()
     types.insert(0, "count", analysis.pattern.counts)
     if intervals is not None:
         for limit in ("lower", "upper"):
             types[f"pv_{limit}"] = intervals["pv"].sel(limit=limit).to_series()
     correlations = pd.DataFrame(model.correlation().values, types.index, list(model.types))
-    return {"correlations": correlations, "types": types}
+    further = {"pairs": summary.table, "groups": summary.comparison, "images": summary.images}
+    indexed = {
+        name: table.set_index(table.columns[0]) for name, table in further.items() if table is not None
+    }
+    return {"correlations": correlations, "types": types} | indexed
 
 
 def as_text(label: str) -> str:
@@ -49,16 +57,27 @@ def fragile(labels: Iterable[str]) -> list[str]:
     ]
 
 
+def fragile_labels(pattern: PointPattern) -> list[str]:
+    images = pattern.images * (len(pattern.images) > 1)
+    return fragile(
+        dict.fromkeys((*pattern.labels, *(pattern.groups or ()), *(pattern.subjects or ()), *images))
+    )
+
+
 def write_csv(table: pd.DataFrame, path: Path) -> None:
-    text = table.rename(index=as_text, columns=as_text).to_csv(
-        quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n"
+    cells, guarded = table.reset_index(allow_duplicates=True), cache(as_text)
+    for column, kind in enumerate(cells.dtypes):
+        if not pd.api.types.is_numeric_dtype(kind):
+            cells.isetitem(column, cells.iloc[:, column].astype(object).map(guarded))
+    text = cells.rename(columns=as_text).to_csv(
+        index=False, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n"
     )
     # Excel reads accents rightly only after a byte-order mark.
     path.write_bytes(text.encode("ascii" if text.isascii() else "utf-8-sig"))
 
 
 def write_workbook(tables: Mapping[str, pd.DataFrame], path: Path) -> None:
-    """A sheet for each table, in which labels are cells of text."""
+    """A sheet for each table that is not too long, in which labels are cells of text."""
     from openpyxl import Workbook
     from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
 
@@ -66,12 +85,14 @@ def write_workbook(tables: Mapping[str, pd.DataFrame], path: Path) -> None:
     book.remove(book.active)
     book.properties.creator = MARK
     for name, table in tables.items():
+        if len(table) > WORKBOOK_ROWS:
+            continue
         sheet = book.create_sheet(name)
-        for row, values in enumerate([("type", *table.columns), *table.itertuples(name=None)], 1):
+        for row, values in enumerate([(table.index.name, *table.columns), *table.itertuples(name=None)], 1):
             for column, value in enumerate(values, 1):
                 if isinstance(value, str):
                     cell = sheet.cell(row, column, ILLEGAL_CHARACTERS_RE.sub(" ", value))
                     cell.data_type, cell.number_format = "s", "@"
-                else:
+                elif np.isfinite(value):
                     sheet.cell(row, column, value)
     book.save(path)

@@ -1,24 +1,24 @@
 """An analysis as a folder of results, with a report in plain words."""
 
 import os
+import warnings
 from collections.abc import Iterable
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import xarray as xr
 
+from ..analysis.pipeline import Analysis
+from ..analysis.summary import summarise
 from ..io.storage import save
+from ..space.pattern import PointPattern
 from .findings import Findings
 from .folder import MARK, check_folder, staged
-from .page import Context, render
-from .tables import fragile, result_tables, write_csv, write_workbook
-
-if TYPE_CHECKING:
-    from ..analysis.pipeline import Analysis
+from .page import Context, render, sentences
+from .tables import fragile_labels, result_tables, write_csv, write_workbook
 
 
 def write_report(
-    analysis: "Analysis",
+    analysis: Analysis,
     folder: str | os.PathLike[str],
     *,
     intervals: xr.Dataset | None = None,
@@ -29,9 +29,10 @@ def write_report(
 ) -> Path:
     r"""Write :math:`\hat g`, the CV scores, the fit, :math:`\mathrm{corr}\,Z` and a report in plain words.
 
-    The files are those of ``mlgcp analyse``: ``pcf.nc``, ``cv.nc``, ``fit.nc``, ``correlations.csv``,
-    ``types.csv`` and a self-contained ``report.html``. They appear together or not at all, and other
-    files in the folder are left alone.
+    The files are those of ``mlgcp analyse``: ``pcf.nc``, ``cv.nc``, ``fit.nc``, ``pairs.csv``,
+    ``correlations.csv``, ``types.csv`` and a self-contained ``report.html``; with several images also
+    ``images.csv``, and with groups ``groups.csv``. They appear together or not at all, and other files
+    in the folder are left alone.
 
     Parameters
     ----------
@@ -60,11 +61,9 @@ def write_report(
     >>> model = mlgcp.Model([[1.0], [-1.0]], [0.2, 0.2], [0.05], [0.02, 0.02], types=["oak", "ash"])
     >>> analysis = mlgcp.analyse(mlgcp.simulate(model, (0, 1, 0, 1)), q=1, progress=False)
     >>> with tempfile.TemporaryDirectory() as folder:
-    ...     "keep apart" in mlgcp.write_report(analysis, folder).read_text("utf-8")
+    ...     "oak and ash keep apart" in mlgcp.write_report(analysis, folder).read_text("utf-8")
     True
     """
-    from ..analysis.pipeline import Analysis
-
     if not isinstance(analysis, Analysis):
         raise TypeError(f"analysis must be the result of analyse, not a {type(analysis).__name__}")
     for name, given, variable, maker in (
@@ -79,8 +78,21 @@ def write_report(
         ):
             raise ValueError(f"{name} must be the result of {maker} for this analysis")
     cautions = [cautions] if isinstance(cautions, str) else list(cautions)
-    found = Findings(analysis, intervals, test)
-    return write_results(found, Path(folder).expanduser(), overwrite, Context(title, cautions))
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        found = Findings(summarise(analysis), intervals, test)
+    context = Context(title, [*cautions, *sentences(caught)])
+    return write_results(found, Path(folder).expanduser(), overwrite, context)
+
+
+def table_files(pattern: PointPattern) -> list[str]:
+    """The tables that this pattern's results will need, beside those of every release."""
+    wanted = {
+        "images.csv": len(pattern.images) > 1,
+        "groups.csv": pattern.groups,
+        "tables.xlsx": fragile_labels(pattern),
+    }
+    return ["pairs.csv", *(name for name, needed in wanted.items() if needed)]
 
 
 def write_results(found: Findings, folder: Path, overwrite: bool, context: Context) -> Path:
@@ -89,9 +101,9 @@ def write_results(found: Findings, folder: Path, overwrite: bool, context: Conte
     results = {
         name: data.assign_attrs(written_by=MARK) for name, data in optional.items() if data is not None
     }
-    workbook = ["tables.xlsx"] * bool(fragile(found.model.types))
-    check_folder(folder, overwrite, [*results, *workbook])
-    tables, page = result_tables(analysis, found.intervals), render(found, context)
+    files = table_files(analysis.pattern)
+    check_folder(folder, overwrite, [*results, *files])
+    tables, page = result_tables(found.summary, found.intervals), render(found, context)
     with staged(folder, overwrite) as scratch:
         for name, result in (
             results | {"pcf.nc": analysis.pcf, "cv.nc": analysis.cv, "fit.nc": analysis.fit}
@@ -99,7 +111,7 @@ def write_results(found: Findings, folder: Path, overwrite: bool, context: Conte
             save(result, scratch / name)
         for name, table in tables.items():
             write_csv(table, scratch / f"{name}.csv")
-        for name in workbook:
-            write_workbook(tables, scratch / name)
+        if "tables.xlsx" in files:
+            write_workbook(tables, scratch / "tables.xlsx")
         (scratch / "report.html").write_text(page, "utf-8", errors="backslashreplace")
     return folder / "report.html"

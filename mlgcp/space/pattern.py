@@ -36,6 +36,9 @@ class PointPattern:
         The image or plot of each point. Only points of one image form pairs.
     unit : str, optional
         The name of the unit of length, for axes and reports.
+    subject, group : array_like, optional
+        For each point, the patient or site that its image comes from, and its condition, for `compare`.
+        Both are the same throughout an image. Without `subject`, each image is one.
 
     Attributes
     ----------
@@ -45,6 +48,8 @@ class PointPattern:
         The distinct types and images.
     codes, image_codes : numpy.ndarray
         Each point's position in `labels` and in `images`.
+    subjects, groups : tuple of str, or None
+        One label an image.
     windows : tuple
         One window an image, each with `bounds`, `area`, `polygon` and `contains(x, y)`.
     reading : object or None
@@ -72,6 +77,8 @@ class PointPattern:
     unit: str
     reading: Any = None
     crs: str | None = None
+    subjects: tuple[str, ...] | None = None
+    groups: tuple[str, ...] | None = None
 
     def __init__(
         self,
@@ -82,6 +89,8 @@ class PointPattern:
         *,
         image: ArrayLike | None = None,
         unit: str = "",
+        subject: ArrayLike | None = None,
+        group: ArrayLike | None = None,
     ) -> None:
         x, y = finite_array("x", x), finite_array("y", y)
         enforce("points", x.size)
@@ -104,6 +113,8 @@ class PointPattern:
         self.__setstate__(
             {"x": x, "y": y, "codes": codes, "image_codes": image_codes}
             | {"labels": labels, "images": images, "windows": windows, "unit": str(unit)}
+            | {"subjects": _of_images("subject", subject, image_codes, images)}
+            | {"groups": _of_images("group", group, image_codes, images)}
         )
 
     def __setstate__(self, state: Mapping[str, Any]) -> None:
@@ -156,11 +167,14 @@ class PointPattern:
         )
 
     def to_frame(self) -> pd.DataFrame:
-        """A table with columns x, y, type and, if there are several, image."""
+        """A table with columns x, y, type, image if there are several, and any subject and group."""
         frame = pd.DataFrame({"x": self.x, "y": self.y})
         frame["type"] = pd.Categorical.from_codes(self.codes, self.labels)
         if len(self.images) > 1:
             frame["image"] = pd.Categorical.from_codes(self.image_codes, self.images)
+        for name, labels in (("subject", self.subjects), ("group", self.groups)):
+            if labels is not None:
+                frame[name] = pd.Categorical(labels).take(self.image_codes)
         return frame
 
     def __repr__(self) -> str:
@@ -214,6 +228,26 @@ def encode(name: str, values: Any) -> tuple[Codes, tuple[str, ...]]:
         raise ValueError(f"{name} is missing (None or NaN) for {counted(missing, 'point')}")
     labels = list(dict.fromkeys(texts)) if categorical else sorted(set(texts), key=natural_key)
     return pd.Index(labels).get_indexer(texts)[codes], tuple(labels)
+
+
+def _of_images(name: str, values: Any, image_codes: Codes, images: tuple[str, ...]) -> tuple[str, ...] | None:
+    """Each image's label, from one for each point."""
+    if values is None:
+        return None
+    codes, labels = encode(name, values)
+    if codes.size != image_codes.size:
+        raise ValueError(f"{name} has {codes.size} values, but x has {image_codes.size}")
+    of_image = np.full(len(images), -1)
+    of_image[image_codes] = codes
+    if (mixed := np.flatnonzero(of_image[image_codes] != codes)).size:
+        image = image_codes[mixed[0]]
+        raise ValueError(
+            f"image {images[image]} holds more than one {name}, such as {labels[codes[mixed[0]]]} and "
+            f"{labels[of_image[image]]}: give each of their maps a label of its own in image="
+        )
+    if (of_image < 0).any():
+        raise ValueError(f"image {images[of_image.argmin()]} has no points, and so no {name}: leave it out")
+    return tuple(labels[code] for code in of_image)
 
 
 def natural_key(label: str) -> tuple[list[Any], str]:

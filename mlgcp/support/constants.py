@@ -59,6 +59,7 @@ PRIOR_PAIRS = 0.5  # seen and expected, so that an empty cell counts as evidence
 EXPOSURE_RINGS, EXPOSURE_CELLS_ACROSS = 12, 200  # exposure to the edge is smooth, so a coarse grid serves
 LEAST_OVERLAP, MOST_EXPOSURE = 0.05, 2.0  # beyond these, the correction would add more noise than it removes
 NOTABLE_DIP = 0.1  # in log g of all points together; a shallower dip is no hard core worth leaving out
+SNAPPED_SHARE = 0.5  # of the pairs that such a dip lacks; snapping moves all to distance 0, a hard core none
 CLEAR_SCORE = 3  # standard deviations of a count, which chance exceeds about once in a thousand
 FEW_POINTS = 50  # a type with fewer counts for less in averages over types
 GUESSED_SCALE, GUESSED_VARIANCE = 1 / 8, 0.05  # of the last lag, and of g; they weight only the first fit
@@ -69,6 +70,38 @@ RIDGE_MULTIPLES = (0.25, 1.0, 4.0)  # errors vary slowly with λ, so wide steps 
 LAM_GAIN = 0.05  # a smaller gain in the CV score is no reason to leave the default λ
 MOST_FACTORS = 10  # more could not be read, and each costs a search
 ANALYSIS_FOLDS, ANALYSIS_STARTS = 5, 12  # with a ridge, local minima are few
+BACKGROUND_TOLERANCE, BACKGROUND_ROUNDS = 1e-5, 500  # a smaller gain in the criterion moves no correlation
+
+# The tests of pairs, and the choice of q. They were set on simulations and on BCI's 46 rarer species.
+
+FALSE_DISCOVERY_RATE = 0.05  # by convention
+CLOSE_SHARE = 1 / 8  # of the lags: by default at most a typical type's spacing
+CELLS_PER_RADIUS = 2  # finer cells change nothing once the maps are smoothed
+NEARBY_CELLS = 0.7  # two maps, each blurred by this much, weigh neighbours as widely as the disc does
+SURROUNDING_CELLS = 7.0  # narrower loses broad associations; wider leaves too few independent places
+DENSITY_FLOOR = 0.3  # of the mean, so that empty ground has a logarithm and no more weight than a clump
+BLOCK_CELLS = 8  # just wider than the surroundings, so that blocks are nearly independent
+LEAST_SHIFTED_OVERLAP = 0.25  # of the window; the autocovariance at longer shifts is mostly noise
+EXCESS_VALUES = 2e7  # at most, in one image's maps, which keeps their FFTs to about a gigabyte
+ENOUGH_SUBJECTS = 5  # with fewer, a t test between them would miss even plain effects
+FACTOR_ITERATIONS = 20  # the choice of q has settled well before the loadings have
+LEAST_UNIQUENESS = 0.05  # of a map's variance: counting noise always leaves some
+
+# Comparisons of groups
+
+PERMUTATIONS = 9999  # so that one pair among 500 can pass the adjustment for their number
+FEWEST_IN_GROUP = 3  # a group's variance needs two subjects, and means little with only two
+FEWEST_ARRANGEMENTS = 40  # with fewer ways to deal out the groups, no two-sided p-value reaches 0.05
+
+# Findings
+
+ENOUGH_PAIRS = 1.0  # expected in a subject; with fewer, finding none says nothing about it
+NOTABLE = 1.1  # a tenth more or fewer neighbours is the least that is worth a mention
+STRIKING = 3.0  # times chance or less than its inverse: a reader would ask about it, attested or not
+MODELLED_SHARE = 1 / 3  # a model with less of a pair's counted effect has, in effect, no factor for it
+CROWDED_PAIRS = 0.8  # where this share of the pairs go together, that says little about any one
+GAP_POINTS = 12  # even scatter all but never leaves a square empty that should hold this many
+MUCH_GAPS = 0.05  # of the ground; clumps seldom leave as much to no type at all, but tissue and streets do
 
 # Cautions
 

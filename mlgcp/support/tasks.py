@@ -2,6 +2,7 @@
 
 import os
 import pickle
+import sys
 import threading
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -84,8 +85,11 @@ def map_on_threads(
 
 
 def shows_progress() -> bool:
-    """Whether progress is shown by default."""
-    return not _inside_task() and os.environ.get("MLGCP_PROGRESS") != "0"
+    """Whether a bar is shown by default: on a terminal or in a notebook, and never in a log."""
+    watched = type(sys.stderr).__module__.startswith("ipykernel") or (
+        sys.stderr is not None and sys.stderr.isatty()
+    )
+    return watched and not _inside_task() and os.environ.get("MLGCP_PROGRESS") != "0"
 
 
 def stop_if_cancelled() -> None:

@@ -20,11 +20,8 @@ def pinned_estimates(request, monkeypatch):
 
     After a change to the simulator or the estimator, MLGCP_PIN=1 pins them anew.
     """
-    file, estimate, made = (
-        PINNED / f"{request.node.name}.npy".replace("[", "-").replace("]", ""),
-        mlgcp.cross_pcf,
-        [],
-    )
+    file = PINNED / f"{request.node.name}.npy".replace("[", "-").replace("]", "")
+    estimate, made = mlgcp.cross_pcf, []
     pinned = None if os.environ.get("MLGCP_PIN") else np.load(file)
 
     def checked(*arguments, **options):

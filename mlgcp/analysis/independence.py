@@ -1,0 +1,154 @@
+"""Whether two types are independent, however each of them clumps: a test against shifted maps.
+
+Each type becomes a map of *local excess*: the log of its density close by, less the mean of that over the
+surroundings, less what its trend explains. The logarithm keeps one dense clump from deciding, and taking out
+the surroundings turns a few broad patches into many nearly independent places. For the maps x_a and x_b,
+
+    S = Σ_u x_a(u) x_b(u)
+
+has mean zero if the types are independent. Its variance over shifts of one map against the other is
+Σ_h A_a(h) A_b(h) / N(h), where A is a map's autocovariance sum and N(h) the overlap at shift h. That misses
+what the maps have in common by position, such as a trend that makes both vary most in one corner, so the
+variance is never taken to be less than the sum of squares of S's parts in small blocks, nor, given enough
+subjects, than its variance between them.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from scipy import fft, ndimage
+
+from ..method.intensity import Intensity, log_trend_on
+from ..space.grid import Grid
+from ..space.pattern import PointPattern, rows_by_image
+from ..support.checks import Floats
+from ..support.constants import (
+    BLOCK_CELLS,
+    CELLS_PER_RADIUS,
+    DENSITY_FLOOR,
+    EXCESS_VALUES,
+    LEAST_SHIFTED_OVERLAP,
+    NEARBY_CELLS,
+    SURROUNDING_CELLS,
+)
+from ..support.tasks import map_on_threads
+from .subjects import between_subjects, has_enough_subjects, subject_codes
+
+
+class Agreement(NamedTuple):
+    """How the types' maps of local excess agree, over (type, type)."""
+
+    correlation: Floats
+    error: Floats  # its standard error for independent types; 0 for two that never share an image
+    subject_p_value: Floats  # of the test between subjects; 0 if there are too few for one
+
+    @property
+    def score(self) -> Floats:
+        """Standard normal for independent types, and 0 on the diagonal."""
+        return in_errors(self.correlation, self.error)
+
+
+def in_errors(values: Floats, error: Floats) -> Floats:
+    """Values between different types, in units of their standard errors."""
+    known = (error > 0) & ~np.eye(len(values), dtype=bool)
+    return np.divide(values, error, out=np.zeros_like(values), where=known)
+
+
+def agreement(pattern: PointPattern, intensity: Intensity, radius: float, workers: int | None) -> Agreement:
+    """Compare the maps at the scale of neighbours within `radius`. Images add up their evidence."""
+    p, rows = len(pattern.labels), rows_by_image(pattern.image_codes, len(pattern.images))
+    boxes = [np.diff(window.bounds)[::2].prod() for window in pattern.windows]
+    cell = max(radius / CELLS_PER_RADIUS, np.sqrt(p * max(boxes) / EXCESS_VALUES))
+
+    def of_image(m: int) -> Floats:
+        window, own = pattern.windows[m], rows[m]
+        grid = Grid.over(window, cell)
+        counts, area = (
+            grid.tally(pattern.x[own], pattern.y[own], pattern.codes[own], p),
+            window.coverage(*grid),
+        )
+        trend = None
+        if intensity.description != "constant":
+            trend = np.exp(log_trend_on(intensity, pattern.labels, pattern.images[m], window, grid))
+        inside = area / area.max()
+        maps = local_excess(counts, inside, trend)
+        return np.array([_products(maps), shift_variance(maps, area > 0), _block_variance(maps)])
+
+    subjects, filled = subject_codes(pattern), [m for m, own in enumerate(rows) if own.size]
+    by_subject, variances = np.zeros((subjects.max() + 1, p, p)), np.zeros((2, p, p))
+    for m, sums in zip(filled, map_on_threads(of_image, filled, workers), strict=True):
+        by_subject[subjects[m]] += sums[0]
+        variances += sums[1:]
+    error, subject_p_value = np.sqrt(variances.max(axis=0)), np.zeros((p, p))
+    if has_enough_subjects(pattern):
+        sizes = np.array([_lengths(products) for products in by_subject])
+        spread, subject_p_value = between_subjects(by_subject, sizes)
+        error = np.maximum(error, spread * sizes.sum(axis=0))
+    scale = _lengths(by_subject.sum(axis=0)).clip(1e-300)
+    return Agreement(by_subject.sum(axis=0) / scale, error / scale, subject_p_value)
+
+
+def _lengths(products: Floats) -> Floats:
+    """What the products would be if the maps agreed perfectly."""
+    return np.sqrt(np.outer(np.diag(products), np.diag(products)))
+
+
+def local_excess(counts: Floats, inside: Floats, trend: Floats | None) -> Floats:
+    """The maps (type, y, x), from counts, the share of each cell that is inside, and the trends' shapes."""
+
+    def mean_around(amounts: Floats, cells: float) -> Floats:
+        return _blurred(amounts, cells) / _blurred(inside, cells).clip(1e-12)
+
+    def contrast(values: Floats) -> Floats:
+        return (values - mean_around(values * inside, SURROUNDING_CELLS)) * inside
+
+    def density(amounts: Floats) -> Floats:
+        """Close by, as a multiple of the mean."""
+        mean = amounts.sum(axis=(1, 2), keepdims=True) / inside.sum()
+        return mean_around(amounts, NEARBY_CELLS) / mean.clip(1e-300)
+
+    maps = contrast(np.log(density(counts) + DENSITY_FLOOR))
+    # The log of a noisy density is biased, most of all at the edge and where the trend is low, and so alike
+    # for all types. Each map therefore loses its regression on these.
+    terms = [inside, contrast(_blurred(inside, NEARBY_CELLS))]
+    if trend is not None:
+        expected = density(trend * inside)
+        terms += [contrast(np.log(expected + DENSITY_FLOOR)), contrast(expected)]
+    design = np.stack(np.broadcast_arrays(*terms), axis=-1)
+    design = design.reshape(-1, inside.size, len(terms))
+    flat, across = maps.reshape(len(maps), -1, 1), design.transpose(0, 2, 1)
+    flat -= design @ (np.linalg.pinv(across @ design, 1e-10, hermitian=True) @ (across @ flat))
+    flat[np.abs(flat).max(axis=(1, 2)) < 1e-9] = 0  # an absent type, or a single cell, leaves only rounding
+    # An image counts for more where the type is common.
+    return flat.reshape(maps.shape) * np.sqrt(counts.sum(axis=(1, 2), keepdims=True) / inside.sum())
+
+
+def shift_variance(maps: Floats, inside: np.ndarray) -> Floats:
+    """Σ_h A_a(h) A_b(h) / N(h). The maps' own correlation is short, so half a window of padding is enough."""
+    shape = [fft.next_fast_len(3 * n // 2, real=True) for n in inside.shape]
+
+    def autocovariance(values: Floats) -> Floats:
+        return fft.irfft2(np.abs(fft.rfft2(values, shape)) ** 2, shape)
+
+    overlap = autocovariance(inside.astype(np.float64)).clip(LEAST_SHIFTED_OVERLAP * inside.sum())
+    return _products(autocovariance(maps) / np.sqrt(overlap))
+
+
+def _block_variance(maps: Floats) -> Floats:
+    return sum((_products(block) ** 2 for block in _blocks(maps)), np.zeros((len(maps), len(maps))))
+
+
+def _blocks(maps: Floats) -> Iterator[Floats]:
+    for row in range(0, maps.shape[1], BLOCK_CELLS):
+        for column in range(0, maps.shape[2], BLOCK_CELLS):
+            yield maps[:, row : row + BLOCK_CELLS, column : column + BLOCK_CELLS]
+
+
+def _products(maps: Floats) -> Floats:
+    flat = maps.reshape(len(maps), -1)
+    return flat @ flat.T
+
+
+def _blurred(values: Floats, cells: float) -> Floats:
+    return ndimage.gaussian_filter(values, cells, mode="constant", axes=(-2, -1))
