@@ -79,6 +79,16 @@ class Problem:
         The first has small loadings and moderate scales, as in the paper. Such starts tend to end in the
         same few minima, so later ones are bolder.
         """
+        return self._solve_from_small(data, lam, xi, self._random_state(data, q, seed, index, *key))
+
+    def solve_grown(
+        self, data: Data, smaller: Solution, lam: float, xi: float, seed: int, *key: int
+    ) -> Solution:
+        """Solve from a solution with one factor fewer, to which a small random factor is added."""
+        factor, _ = self._random_state(data, 1, seed, 0, *key)
+        return self._solve_from_small(data, lam, xi, (np.vstack([smaller.common, factor]), smaller.specific))
+
+    def _random_state(self, data: Data, q: int, seed: int, index: int, *key: int) -> State:
         random, p = np.random.default_rng((seed, index, *key)), len(self.types)
         spread = LATER_START_LOADINGS if index else FIRST_START_LOADINGS
         limits = (data.low, data.high) if index else np.log(FIRST_START_SCALES)
@@ -86,7 +96,9 @@ class Problem:
         low, high = np.clip(limits, np.log(data.lags[0] / 2) if index else -np.inf, np.log(2))
         scales = np.clip(random.uniform(low, high, q + p), data.low, data.high)
         common = np.column_stack([random.normal(0, spread, (q, p)), scales[:q]])
-        state = common, np.column_stack([np.ones(p), scales[q:]])
+        return common, np.column_stack([np.ones(p), scales[q:]])
+
+    def _solve_from_small(self, data: Data, lam: float, xi: float, state: State) -> Solution:
         # Under a penalty with a corner, α = 0 is a local minimum, so the loadings first grow without it.
         if lam > 0 and (xi > 0 or self.penalty != "elastic_net"):
             ridge = lam * (1 - xi) if self.penalty == "elastic_net" else 0.0

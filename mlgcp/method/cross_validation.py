@@ -1,6 +1,7 @@
 """Blocked K-fold cross-validation over ξ, q and λ."""
 
 import os
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -8,7 +9,7 @@ import xarray as xr
 from numpy.typing import ArrayLike, NDArray
 
 from ..support.checks import Floats, sorted_values, whole
-from ..support.constants import TOLERANCE
+from ..support.constants import SEARCH_TOLERANCE, TOLERANCE
 from ..support.tasks import run_tasks
 from ..support.warnings import ConvergenceWarning, warn
 from .criterion import DIMS, Problem, make_problem
@@ -46,8 +47,10 @@ def cross_validate(
     .. math:: \mathrm{CV}_c = \sum_{(i < j,\ k) \in S_c} w_{ijk}
               \big(\log \hat g_{ij}(t_k) - \log g_{ij}(t_k; \hat\theta_c)\big)^2
 
-    The folds :math:`S_c` are drawn once, and never include the diagonal. Each (q, fold) starts at random
-    and follows λ upward, so no fit has seen its held-out cells. Arguments not listed here are those of `fit`.
+    The folds :math:`S_c` are drawn once, and never include the diagonal. Each (q, fold) is started both
+    at random and from the same fold's random start with q − 1 factors, and the one with the lower criterion
+    follows λ upward. So one bad start does not spoil a score, no fit has seen its held-out cells, and the
+    scores for one q do not depend on which others are tried. Arguments not listed here are those of `fit`.
 
     Parameters
     ----------
@@ -60,7 +63,7 @@ def cross_validate(
         How many consecutive lags are held out together. By default, all the lags of a pair of types,
         or fewer if there are not enough pairs to fill the folds.
     starts
-        The number of random starts at the first λ, of which the best is followed.
+        The number of random starts for each q and fold, at the first λ.
     workers, scheduler
         The number of local threads (by default, all cores), or the address of a dask scheduler to use
         instead. Neither affects the result.
@@ -91,7 +94,7 @@ def cross_validate(
     folds, seed, starts = whole("folds", folds, 2), whole("seed", seed), whole("starts", starts, 1)
     held_out, block = cut_folds(p, problem.lags.size, folds, block, seed)
     outcomes = run_tasks(
-        partial(_score_paths, problem, held_out, lams, xis, seed, starts),
+        partial(_score_paths, problem, held_out, lams, xis, seed, starts, {}),
         # The slowest go first, so that no worker is left alone with one at the end.
         [(value, fold) for value in reversed(qs) for fold in range(folds)],
         workers=workers,
@@ -139,6 +142,10 @@ def cross_validate(
     )
 
 
+def _lowest(*solutions: Solution) -> Solution:
+    return min(solutions, key=lambda solution: solution.history[-1])
+
+
 def _score_paths(
     problem: Problem,
     held_out: NDArray[np.int32],
@@ -146,20 +153,28 @@ def _score_paths(
     xis: Floats,
     seed: int,
     starts: int,
+    solved: dict[tuple[int, int, float], Solution],
     task: tuple[int, int],
 ) -> Floats:
-    """One q and one fold: score, effective q, objective and residual, by (ξ, λ)."""
+    """One q and one fold: score, effective q, objective and residual, by (ξ, λ).
+
+    Tasks share their random starts through `solved`, which only saves time: any task would find the same.
+    """
     q, fold = task
     data = problem.data(held_out == fold)
     i, j = np.nonzero(np.triu((held_out == fold).any(axis=2)))
     weight = problem.weight[i, j] * (held_out[i, j] == fold)
+    rough, lam = replace(problem, tol=max(problem.tol, SEARCH_TOLERANCE)), problem.first_lam(lams)
+
+    def at_random(size: int, xi: float) -> Solution:
+        if (size, fold, xi) not in solved:
+            tries = (rough.solve_afresh(data, size, lam, xi, seed, n, size, fold) for n in range(starts))
+            solved[size, fold, xi] = _lowest(*tries)
+        return solved[size, fold, xi]
 
     def begin(xi: float) -> Solution:
-        tries = (
-            problem.solve_afresh(data, q, problem.first_lam(lams), xi, seed, index, q, fold)
-            for index in range(starts)
-        )
-        return min(tries, key=lambda solution: solution.history[-1])
+        grown = rough.solve_grown(data, at_random(q - 1, xi), lam, xi, seed, q, fold, 1)
+        return problem.solve(data, lam, xi, _lowest(at_random(q, xi), grown)[:2])
 
     def summarise(solution: Solution) -> tuple[float, ...]:
         in_use = solution.common[:, :-1].any(axis=1).sum()
@@ -167,8 +182,10 @@ def _score_paths(
         return score, in_use, solution.history[-1], solution.residual
 
     if q == 0:
-        return np.tile(summarise(begin(0.0)), (xis.size, lams.size, 1))
-    shared = begin(0.0) if problem.first_lam(lams) == 0 else None
+        return np.tile(
+            summarise(problem.solve_afresh(data, 0, lam, 0.0, seed, 0, 0, fold)), (xis.size, lams.size, 1)
+        )
+    shared = begin(0.0) if lam == 0 else None
     firsts = {xi: shared or begin(xi) for xi in xis.tolist()}
     paths = (problem.after(first).path(data, first, lams, xi) for xi, first in firsts.items())
     return np.array([[summarise(solution) for solution in path] for path in paths])

@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from ..support.checks import finite_array, one_of
+from ..support.warnings import warn
 
 
 @dataclass(frozen=True)
@@ -32,10 +33,16 @@ def select(cv: xr.Dataset, rule: str = "min") -> Choice:
         the largest λ, whose score is within one standard error of the lowest. Scores that agree to six
         digits count as tied, and a tie goes to the simpler model in the same way.
 
+    Warns
+    -----
+    DataWarning
+        If the choice is on the edge of the grid, so that a wider one might choose otherwise. A grid of one
+        value has no edge, and nor do the natural limits: q = 0, λ = 0, and ξ = 0 or 1.
+
     Examples
     --------
     >>> import mlgcp
-    >>> cv = mlgcp.cross_validate(mlgcp.example_pcf(), q=[0, 1, 2], lam=[0, 0.3], xi=0, progress=False)
+    >>> cv = mlgcp.cross_validate(mlgcp.example_pcf(), q=range(5), lam=0, xi=0, progress=False)
     >>> mlgcp.select(cv, "1se").q <= mlgcp.select(cv, "min").q
     True
     """
@@ -61,4 +68,20 @@ def select(cv: xr.Dataset, rule: str = "min") -> Choice:
     q = int(np.argmax(mean[xi].min(axis=1) <= limit))
     lam = int(np.flatnonzero(mean[xi, q] <= limit)[-1])
     values = int(labelled["q"][q]), float(labelled["lam"][lam]), float(labelled["xi"][xi])
-    return Choice(*values, float(mean[xi, q, lam]), float(error[xi, q, lam]), rule)
+    choice = Choice(*values, float(mean[xi, q, lam]), float(error[xi, q, lam]), rule)
+    if edges := _edges(labelled, choice):
+        where = ", and ".join(edges)
+        warn(f"The choice is on the edge of the grid: {where}. A wider grid may choose otherwise.")
+    return choice
+
+
+def _edges(scores: xr.DataArray, choice: Choice) -> list[str]:
+    # Without factors λ does nothing, and without a penalty nor does ξ.
+    matters = {"q": True, "lam": choice.q > 0, "xi": choice.q > 0 and choice.lam > 0}
+    found = []
+    for name in filter(matters.get, matters):
+        value, tried = getattr(choice, name), scores[name].values
+        natural = value == 0 or (name == "xi" and value == 1)
+        if tried[0] < tried[-1] and value in (tried[0], tried[-1]) and not natural:
+            found.append(f"{name} = {value:g} is the {'smallest' if value == tried[0] else 'largest'} tried")
+    return found

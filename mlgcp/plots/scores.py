@@ -6,6 +6,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ..method.selection import Choice, select
+from ..support.warnings import silenced
 from .arguments import variable
 from .style import COLOURS, GREY, MARKERS, WIDTH, new_figure, styled
 
@@ -40,7 +41,8 @@ def cross_validation(cv: xr.Dataset, choice: Choice | None = None) -> Figure:
         for name in ("mean_score", "standard_error")
     )
     if choice is None:
-        choice = select(cv, "min")
+        with silenced():  # the figure itself shows a choice on the edge
+            choice = select(cv, "min")
     if choice.xi not in scores.xi or choice.q not in scores.q:
         raise ValueError(f"the choice, q = {choice.q} at xi = {choice.xi:g}, is not among these scores")
     chosen = scores.sel(xi=choice.xi, q=choice.q).sel(lam=choice.lam, method="nearest")

@@ -1,8 +1,11 @@
+import warnings
+
 import numpy as np
 import pytest
 import xarray as xr
 
 import mlgcp
+from mlgcp.method.criterion import Problem
 
 from .test_fitting import LAGS, noisy, paper_weights, truth
 
@@ -15,6 +18,10 @@ def cv():
     return mlgcp.cross_validate(G, **GRID)
 
 
+on_edges = pytest.mark.filterwarnings("ignore:The choice is on the edge")
+
+
+@on_edges
 def test_finds_the_true_q(cv):
     assert cv.score.dims == cv.effective_q.dims == ("xi", "q", "lam", "fold")
     assert cv.converged.all() and mlgcp.select(cv, "1se").q == 2
@@ -34,6 +41,27 @@ def test_changing_held_out_cells_does_not_change_that_folds_fit(penalty):
     assert changed.objective.sel(fold=2).identical(cv.objective.sel(fold=2))
     assert (changed.score.sel(fold=2) > cv.score.sel(fold=2)).all()
     assert (changed.objective.sel(fold=0) != cv.objective.sel(fold=0)).all()
+
+
+def test_nor_does_it_when_the_path_begins_with_a_penalty():
+    grid = GRID | {"q": [2, 3], "lam": [0.01, 0.1]}
+    cv = mlgcp.cross_validate(G, **grid)
+    changed = mlgcp.cross_validate(G.where(cv.held_out != 2, 7 * G), **grid, workers=1)
+    assert changed.objective.sel(fold=2).identical(cv.objective.sel(fold=2))
+
+
+def test_a_failed_random_start_does_not_spoil_the_score(cv, monkeypatch):
+    drawn = Problem._random_state
+
+    def with_a_dead_factor(problem, data, q, *key):
+        common, specific = drawn(problem, data, q, *key)
+        common[1:, :-1] = 0  # which no descent revives
+        return common, specific
+
+    monkeypatch.setattr(Problem, "_random_state", with_a_dead_factor)
+    assert mlgcp.fit(G, 2, starts=1).model.effective_q == 1
+    rescued = mlgcp.cross_validate(G, **GRID | {"q": 2})
+    np.testing.assert_allclose(rescued.score, cv.score.sel(q=[2]), rtol=1e-3)
 
 
 def test_fits_that_must_coincide_do(cv):
@@ -61,11 +89,13 @@ def test_folds_are_symmetric_even_and_spare_the_diagonal(p, block, length):
 @pytest.mark.parametrize(
     "options", [{"penalty": "group"}, {"penalty": "adaptive_fused"}, {"solver": "block"}]
 )
+@on_edges
 def test_other_penalties_and_the_block_descent_can_be_cross_validated(options):
     result = mlgcp.cross_validate(G, q=[1, 2], lam=[0.01, 0.1], xi=0.2, folds=3, progress=False, **options)
     assert result.converged.all() and mlgcp.select(result).q == 2
 
 
+@on_edges
 def test_rules_on_scores_made_by_hand():
     means = np.array([[9, 9, 9], [5.9, 5.5, 6.5], [5.2, 5.0, 5.4]])
     score = means[None, :, :, None] + np.array([-1.0, 1.0])  # a standard error of 1
@@ -77,6 +107,30 @@ def test_rules_on_scores_made_by_hand():
     assert mlgcp.select(made.isel(q=[2, 1, 0], lam=[2, 1, 0]), "1se").q == 1
     with pytest.raises(ValueError, match="rule must be one of"):
         mlgcp.select(made, "best")
+
+
+@pytest.mark.parametrize(
+    ("change", "best", "edge"),
+    [
+        ({}, (0.5, 3, 1), "q = 3 is the largest"),
+        ({}, (0.5, 2, 2), "lam = 2 is the largest"),
+        ({"q": [2, 3], "lam": [1, 2]}, (0, 2, 1), "q = 2 is the smallest tried, and lam = 1 is the smallest"),
+        ({"xi": [0, 0.5]}, (0.5, 2, 1), "xi = 0.5 is the largest"),
+        ({}, (1, 2, 1), None),
+        ({}, (0, 0, 2), None),
+        ({"xi": [0.2, 0.5]}, (0.2, 2, 0), None),
+        ({"xi": [0.5], "q": [3], "lam": [2]}, (0.5, 3, 2), None),
+    ],
+)
+def test_a_choice_on_an_edge_that_could_be_moved_is_warned_of(change, best, edge):
+    grid = {"xi": [0, 0.5, 1], "q": [0, 2, 3], "lam": [0, 1, 2], "fold": [0, 1]} | change
+    score = xr.DataArray(np.ones([len(values) for values in grid.values()]), grid)
+    score.loc[best] = 0
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        choice = mlgcp.select(score.to_dataset(name="score"))
+    assert (choice.xi, choice.q, choice.lam) == best
+    assert [(w.category, edge in str(w.message)) for w in caught] == [(mlgcp.DataWarning, True)] * bool(edge)
 
 
 def test_warns_of_fits_that_stop_early():
