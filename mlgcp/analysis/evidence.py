@@ -12,7 +12,7 @@ from .edge_balance import snapped
 from .independence import Agreement, agreement
 from .neighbours import count_neighbours
 from .shuffles import shuffle_p_values
-from .subjects import between_subjects, has_enough_subjects, ratio, subject_codes, summed_by
+from .subjects import between_subjects, has_enough_subjects, levelling, ratio, subject_codes, summed_by
 
 PAIR = ("type_i", "type_j")
 
@@ -44,8 +44,12 @@ def with_evidence(
     relative = ratio(near.counted.sum(axis=0), near.mean.sum(axis=0))
     relative_p_value = shuffle_p_values(*(values.sum(axis=0) for values in near[1:]))
     if has_enough_subjects(pattern):
-        by_subject = (summed_by(subject_codes(pattern), v) for v in (near.counted - near.mean, near.mean))
-        relative_p_value = np.maximum(relative_p_value, between_subjects(*by_subject)[1])
+        counted, expected = (summed_by(subject_codes(pattern), v) for v in (near.counted, near.mean))
+        weights = levelling(expected)
+        excess = weights * (counted - expected)
+        same_way = excess.sum(axis=0) * (relative - 1) > 0
+        between = np.where(same_way, between_subjects(excess, weights * expected)[1], 1)
+        relative_p_value = np.maximum(relative_p_value, between)
     by_pair = {
         "observed": observed,
         "score": maps.score[upper],

@@ -33,7 +33,7 @@ from ..support.constants import (
     SURROUNDING_CELLS,
 )
 from ..support.tasks import map_on_threads
-from .subjects import between_subjects, has_enough_subjects, subject_codes
+from .subjects import between_subjects, has_enough_subjects, levelling, subject_codes
 
 
 class Agreement(NamedTuple):
@@ -76,15 +76,19 @@ def agreement(pattern: PointPattern, intensity: Intensity, radius: float, worker
         return np.array([_products(maps), shift_variance(maps, area > 0), _block_variance(maps)])
 
     subjects, filled = subject_codes(pattern), [m for m, own in enumerate(rows) if own.size]
-    by_subject, variances = np.zeros((subjects.max() + 1, p, p)), np.zeros((2, p, p))
-    for m, sums in zip(filled, map_on_threads(of_image, filled, workers), strict=True):
-        by_subject[subjects[m]] += sums[0]
-        variances += sums[1:]
-    error, subject_p_value = np.sqrt(variances.max(axis=0)), np.zeros((p, p))
+    sums = np.zeros((subjects.max() + 1, 3, p, p))
+    for m, part in zip(filled, map_on_threads(of_image, filled, workers), strict=True):
+        sums[subjects[m]] += part
+    by_subject, spread, subject_p_value = sums[:, 0], np.zeros((p, p)), np.zeros((p, p))
     if has_enough_subjects(pattern):
+        weights = levelling(np.einsum("sii->si", by_subject))
+        both = weights[:, :, None] * weights[:, None]
+        by_subject *= np.sqrt(both)
+        sums[:, 1:] *= both[:, None]
         sizes = np.array([_lengths(products) for products in by_subject])
         spread, subject_p_value = between_subjects(by_subject, sizes)
-        error = np.maximum(error, spread * sizes.sum(axis=0))
+        spread *= sizes.sum(axis=0)
+    error = np.maximum(np.sqrt(sums[:, 1:].sum(axis=0).max(axis=0)), spread)
     scale = _lengths(by_subject.sum(axis=0)).clip(1e-300)
     return Agreement(by_subject.sum(axis=0) / scale, error / scale, subject_p_value)
 

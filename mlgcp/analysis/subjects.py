@@ -31,10 +31,17 @@ def ratio(numerators: Floats, denominators: Floats) -> Floats:
     return np.divide(numerators, denominators, out=np.full(numerators.shape, np.nan), where=denominators > 0)
 
 
+def levelling(sizes: Floats) -> Floats:
+    """Weights by which no subject, in rows, counts for more than the median of those that count at all."""
+    median = np.ma.median(np.ma.masked_less_equal(sizes, 0), axis=0).filled(0)
+    return np.nan_to_num(ratio(np.minimum(sizes, median), sizes))
+
+
 def between_subjects(effects: Floats, sizes: Floats) -> tuple[Floats, Floats]:
     """The jackknife's standard error of Σ effects / Σ sizes, over subjects in rows, and its t test against 0.
 
-    If one subject carries the effect, leaving it out takes the effect away, and t is about 1.
+    If one subject carries the effect, leaving it out takes the effect away, and t is about 1. So that a large
+    subject cannot hide an effect that all share either, weight the rows by `levelling` first.
     """
     whole, held = ratio(effects.sum(axis=0), sizes.sum(axis=0)), sizes > 0
     count = held.sum(axis=0)

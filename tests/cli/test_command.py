@@ -47,7 +47,7 @@ def test_counts_what_it_leaves_out_and_finds_what_was_planted(analyse, table, tm
     pd.concat([table, bad, table[:4]]).to_csv("trees.csv", index=False)
     status, out, err = analyse("trees.csv", "--out", "out", *WINDOW, "--unit", "m")
     assert status == 0
-    assert set(contents(tmp_path / "out")) == set(ALWAYS)
+    assert set(contents(tmp_path / "out")) == {*ALWAYS, "pairs.csv"}
     page = (tmp_path / "out" / "report.html").read_text("utf-8")
     for phrase in ("1 row without coordinates", "2 rows outside", "3 rows of rare types", "Kept 4 points"):
         assert phrase in out and phrase in page
@@ -105,7 +105,7 @@ def test_polygon_images_and_covariates_with_every_figure(analyse, table, tmp_pat
         "in 5 images",
         "polygon",
         "from soil.csv: wet.",
-        "No shared factor was asked for",
+        "was fixed at 0",
     ):
         assert phrase in page
     assert page.count("<img") >= 4
@@ -116,13 +116,13 @@ def test_overwrites_only_on_request_and_leaves_nothing_stale(analyse, tmp_path):
     assert analyse(*common, "--intervals", "--test", "--draws", 39)[0] == 0
     (folder / "notes.txt").write_text("mine")
     before = contents(folder)
-    assert set(before) == {*ALWAYS, "intervals.nc", "test.nc", "notes.txt"}
+    assert set(before) == {*ALWAYS, "pairs.csv", "intervals.nc", "test.nc", "notes.txt"}
 
     status, out, err = analyse(*common)
     assert (status, out) == (1, "") and "--overwrite" in err and "Reading" not in err
 
     assert analyse(*common, "--overwrite")[0] == 0
-    assert set(contents(folder)) == {*ALWAYS, "notes.txt"}
+    assert set(contents(folder)) == {*ALWAYS, "pairs.csv", "notes.txt"}
 
 
 @pytest.mark.parametrize(
@@ -194,7 +194,7 @@ def test_the_notebook_takes_a_users_file_and_keeps_earlier_results(table, tmp_pa
     given = {"points": "my trees.csv", "type": 2020, "window": "[0, 400, 0, 300]", "output": "out", "q": 1}
     run.execute(run.NOTEBOOKS / "own_data.ipynb", given | {"intervals": True, "draws": 39}, tmp_path)
     before = contents(tmp_path / "out")
-    assert set(before) == {*ALWAYS, "intervals.nc"}
+    assert set(before) == {*ALWAYS, "pairs.csv", "intervals.nc"}
     assert b"my trees.csv" in before["report.html"] and b"simulated forest" not in before["report.html"]
     with pytest.raises(papermill.PapermillExecutionError, match="already holds"):
         run.execute(run.NOTEBOOKS / "own_data.ipynb", given, tmp_path)

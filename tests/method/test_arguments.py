@@ -8,7 +8,6 @@ import xarray as xr
 
 import mlgcp
 from mlgcp import plots
-from mlgcp.analysis import choice
 
 SQUARE = (0, 1, 0, 1)
 MODEL = mlgcp.Model([[1.0], [0.8], [-0.8]], [0.5] * 3, [0.05], [0.04] * 3)
@@ -62,14 +61,6 @@ def test_a_fit_may_start_from_a_fit(analysis):
     assert mlgcp.fit(analysis.pcf, 1, start=analysis.fit) == mlgcp.fit(
         analysis.pcf, 1, start=analysis.fit.model
     )
-
-
-@pytest.mark.parametrize("progress", [True, False])
-def test_the_search_over_q_shows_progress(analysis, progress, monkeypatch, capsys):
-    bar = choice.tqdm
-    monkeypatch.setattr(choice, "tqdm", lambda *args, **how: bar(*args, **how | {"delay": 0}))
-    assert mlgcp.analyse(analysis.pattern, q=[0, 1], progress=progress).fit == analysis.fit
-    assert ("Choosing q" in capsys.readouterr().err) == progress
 
 
 def test_the_commonest_types_of_a_subset_are_its_own():

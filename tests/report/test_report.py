@@ -3,7 +3,6 @@
 import base64
 import csv
 import shutil
-from dataclasses import replace
 from html.parser import HTMLParser
 
 import numpy as np
@@ -12,13 +11,12 @@ import pandas as pd
 import pytest
 
 import mlgcp
-from mlgcp.analysis.pairs import _against_chance, _usual, close_lags
 from mlgcp.report import figures
-from mlgcp.report.findings import Findings, joined, rounded
+from mlgcp.report.findings import joined, rounded
 from mlgcp.report.tables import as_text, fragile, write_csv
+from studies.beyond.groups import patients
 
 pytestmark = pytest.mark.filterwarnings("ignore::mlgcp.DataWarning", "ignore::mlgcp.ConvergenceWarning")
-LAGS = np.arange(1.0, 50, 2)
 AWKWARD = ["<script>alert(1)</script>", "=1+1", r"$\frac{$ & é", "007"]
 
 
@@ -52,126 +50,49 @@ def folder(analysis, tmp_path_factory):
     ).parent
 
 
-@pytest.fixture
-def exact(analysis):
-    """Makes the analysis that noise-free counts would give of a model, or of `counted` if that is given."""
-
-    def make(alpha, sigma2=0.3, phi=10, counted=None, count=2000, side=1000):
-        p = len(alpha)
-        labels = [chr(65 + i) if p < 27 else f"t{i}" for i in range(p)]
-        model, truth = (
-            mlgcp.Model(a, [sigma2] * p, [phi] * np.shape(a)[1], [5] * p, types=labels)
-            for a in (alpha, alpha if counted is None else counted)
-        )
-        x, y = np.random.default_rng(0).uniform(0, side, (2, p * count))
-        pattern = mlgcp.PointPattern(x, y, np.repeat(labels, count), (0, side, 0, side), unit="µm")
-        pcf = truth.pcf(LAGS).to_dataset().assign_attrs(bandwidth=1.0, unit="µm")
-        pcf["count"] = pcf["effective_count"] = "type", np.full(p, count)
-        fit = replace(analysis.fit, model=model, lags=LAGS, scale_bounds=(1, 49))
-        return replace(analysis, pattern=pattern, intensity=mlgcp.fit_intensity(pattern), pcf=pcf, fit=fit)
-
-    return make
-
-
-def test_strength_and_range_agree_with_the_closed_form(exact):
-    found = Findings(exact([[1.0], [0.8], [-1.0]]))
-    row = found.together.iloc[0]
-    assert (row.a, row.b, found.close) == ("A", "B", "6 µm")
-    assert row.fitted == pytest.approx(np.average(np.exp(0.8 * np.exp(-LAGS[:3] / 10)), weights=LAGS[:3]))
-    assert row.expected == pytest.approx(2000**2 * np.pi * 6**2 / 1000**2)
-    assert row.half == pytest.approx(1 + 10 * np.log(2), rel=0.025)
-    assert row.reach == pytest.approx(10 * np.log(0.8 / np.log(1.1)), rel=0.025)
-    text = " ".join(found.summary)
-    assert "1 clearly goes together and 2 clearly keep apart" in text
-    assert "A and B go together (correlation 0.72): within 6 µm of one, there are 1.7 times" in text
-    assert "A and C keep apart most clearly (correlation -0.77)" in text
-    assert found.cautions == []
-    assert found.factor_rows()[0]["half"] == pytest.approx(10 * np.log(2), rel=0.01)
-    assert (found.factor_rows()[0]["more"], found.factor_rows()[0]["fewer"]) == ("A and B", "C")
-
-
-def test_no_range_is_claimed_beyond_the_lags(exact):
-    found = Findings(exact([[0.6], [0.6]], phi=100))
-    assert "is still there at 50 µm, the longest distance examined" in found.summary[0]
-    assert found.half(found.pairs["half"].iloc[0]) == "over 50 µm"
-    assert "takes 35 µm or more to halve" in Findings(exact([[0.6], [0.6]], phi=49)).summary[0]
-
-
-def test_a_few_clumps_are_not_called_clear(exact):
-    found = Findings(exact([[1.0], [1.0]], sigma2=3, count=100, side=100))
-    assert "A and B seem to go together" in found.summary[0]
-    assert not found.pairs["clear"].any()
-
-
-def test_a_large_correlation_of_nearly_even_types_is_no_finding(exact):
-    found = Findings(exact([[0.1], [0.1]], sigma2=0))
-    assert found.pairs["correlation"].iloc[0] == pytest.approx(1)
-    assert found.summary[0].startswith("No types were found")
-    assert "A and B hardly varies" in found.cautions[0]
-
-
-def test_counts_that_contradict_the_model_prevail(exact):
-    found = Findings(exact([[1.0], [1.0]], counted=[[1.0], [-1.0]]))
-    assert found.together.empty
-    assert "the model and its correlations miss: A and B keep apart" in found.summary[1]
-    assert "go by the counts" in found.cautions[0]
-
-
-def test_a_shared_background_is_set_aside(exact):
-    found = Findings(exact([[1.0, 0.6]] * 3 + [[1.0, -0.6]] * 3))
-    assert found.summary[0].startswith("Nearly all types crowd into the same places: 15 of the 15")
-    assert "(1) A, B and C\n  (2) D, E and F" in found.summary[1]
-    assert [row["group"] for row in found.type_rows()] == [1, 1, 1, 2, 2, 2]
-    assert (len(found.leading(1)), len(found.leading(-1))) == (6, 9)
-    assert "No pair stands out" in Findings(exact([[1.0]] * 5)).summary[1]
-
-
-def test_a_type_that_avoids_all_others_is_named(exact):
-    summary = Findings(exact([[0.8], [0.8], [-1.0], [0.8], [0.8]])).summary
-    assert "One group of types tends to share the same places: A, B, D and E." in summary
-    assert "C keeps apart from all 4 other types." in summary
-
-
-def test_the_usual_level_is_the_least_squares_fit():
-    log_g = np.random.default_rng(0).normal(size=(5, 5))
-    log_g += log_g.T
-    i, j = np.triu_indices(5, 1)
-    design = np.eye(5)[i] + np.eye(5)[j]
-    np.testing.assert_allclose(np.log(_usual(log_g))[i, j], design @ np.linalg.lstsq(design, log_g[i, j])[0])
-
-
-@pytest.mark.parametrize(("sigma2", "images"), [(0, 1), (1.5, 1), (1.5, 3)])
-def test_unrelated_types_have_standard_scores(analysis, sigma2, images):
-    model = mlgcp.Model([], [sigma2] * 20, [], [0.03] * 20)
-    frames = [mlgcp.simulate(model, (0, 1, 0, 1), 200 * (m + 1), seed=m).to_frame() for m in range(images)]
-    frame = pd.concat([frame.assign(image=m) for m, frame in enumerate(frames)])
-    pattern = mlgcp.PointPattern(frame.x, frame.y, frame.type, (0, 1, 0, 1), image=frame.image)
-    pcf = mlgcp.cross_pcf(pattern).assign(effective_count=lambda data: data["count"])
-    made = replace(analysis, pattern=pattern, pcf=pcf, fit=replace(analysis.fit, lags=pcf.lag.values))
-    lags = close_lags(made)
-    z = _against_chance(made, lags, pcf.g.sel(lag=lags).values @ (lags / lags.sum()))[1][
-        np.triu_indices(20, 1)
-    ]
-    assert abs(z.mean()) < 0.3
-    assert 0.7 < z.std() < 1.25
-
-
 @pytest.mark.parametrize(
-    ("alpha", "phrase"),
+    ("alpha", "q", "phrase"),
     [
-        (np.zeros((3, 0)), "No shared factor was found"),
-        (np.zeros((3, 1)), "No shared factor was found"),
-        ([[1.0], [-1.0]], "A and B keep apart"),
-        ([[1.0]] * 50 + [[-1.0]] * 50, "2,450 clearly go together and 2,500 clearly keep apart"),
+        (np.zeros((3, 0)), None, "The model has no shared factor"),
+        ([[1.0], [-1.0]], None, "1 and 2 keep apart"),
+        ([[1.0], [-1.0]], 0, "Go by this count"),
+        ([[1.0]] * 43 + [[-1.0]] * 43, 1, "1,806 go together and 1,849 keep apart"),
     ],
-    ids=["no factor", "an unused factor", "two types", "a hundred types"],
+    ids=["no factor", "two types", "no factor asked for", "86 types"],
 )
-def test_page_at_the_extremes(exact, alpha, phrase, tmp_path, monkeypatch):
+def test_page_at_the_extremes(alpha, q, phrase, tmp_path, monkeypatch):
     monkeypatch.setattr(figures, "draw_figures", lambda found: {})
-    page = Page(mlgcp.write_report(exact(alpha), tmp_path))
+    p, factors = np.shape(alpha)
+    pattern = mlgcp.simulate(mlgcp.Model(alpha, [0.1] * p, [0.04] * factors, [0.02] * p), (0, 1, 0, 1), 500)
+    page = Page(mlgcp.write_report(mlgcp.analyse(pattern, q=q, bandwidth=0.02), tmp_path))
     assert phrase in page.text
-    assert not {"nan", "inf", "None", "nan×", "inf×"} & set(page.text.split())
-    assert sum(tag == "tr" for tag, _ in page.tags) < len(alpha) + 40
+    assert not {"nan", "inf", "None"} & set(page.text.split())
+    rows = [attributes for tag, attributes in page.tags if tag == "tr" and "data-call" in attributes]
+    assert len(rows) == p * (p - 1) // 2 and sum("hidden" not in row for row in rows) <= 15
+
+
+def test_images_and_groups_have_their_files(tmp_path):
+    analysis = mlgcp.analyse(patients("10 and 10 patients", np.random.default_rng(0)))
+    page = Page(mlgcp.write_report(analysis, tmp_path))
+    assert "of 20 subjects" in page.text and "Over all pairs, the groups" in page.text
+    np.testing.assert_allclose(pd.read_csv(tmp_path / "groups.csv").p_value, mlgcp.compare(analysis).p_value)
+    images = pd.read_csv(tmp_path / "images.csv")
+    points = analysis.pattern.to_frame().query("image == '7'")
+    alone = mlgcp.PointPattern(points.x, points.y, points.type, (0, 1, 0, 1))
+    expected = mlgcp.pair_table(mlgcp.analyse(alone, lags=analysis.pcf.lag, q=0))[["observed", "relative"]]
+    np.testing.assert_allclose(images[images.image == 7][list(expected)], expected)
+    assert len(images) == 20 * 6 and set(images[images.image == 7].group) == {"A"}
+
+
+@pytest.mark.parametrize("name", ["pairs.csv", "images.csv"])
+def test_a_users_own_table_is_never_replaced(name, tmp_path, monkeypatch):
+    monkeypatch.setattr(figures, "draw_figures", lambda found: {})
+    analysis = mlgcp.analyse(patients("5 and 5 patients", np.random.default_rng(0)), q=0)
+    mlgcp.write_report(analysis, tmp_path)
+    mlgcp.write_report(analysis, tmp_path, overwrite=True)
+    (tmp_path / name).write_text("image,age\n1,61\n")
+    with pytest.raises(FileExistsError, match=f"{name} is your own"):
+        mlgcp.write_report(analysis, tmp_path, overwrite=True)
 
 
 def test_files_hold_the_results(analysis, folder):
@@ -185,6 +106,9 @@ def test_files_hold_the_results(analysis, folder):
     np.testing.assert_allclose(matrix, analysis.fit.model.correlation(), atol=1e-14)
     assert types["count"].tolist() == analysis.pattern.counts.tolist()
     np.testing.assert_allclose(types["pv_upper"], mlgcp.load(folder / "intervals.nc").pv.sel(limit="upper"))
+    pairs = pd.read_csv(folder / "pairs.csv", dtype=str)
+    assert set(pairs.type_a) | set(pairs.type_b) == set(types.index)
+    assert pairs.verdict.tolist() == mlgcp.pair_table(analysis).verdict.tolist()
     sheet = openpyxl.load_workbook(folder / "tables.xlsx")["correlations"]
     assert [(cell.value, cell.data_type) for cell in sheet["A"][1:]] == [(label, "s") for label in AWKWARD]
     assert sheet["C2"].value == pytest.approx(matrix.iloc[0, 1])
@@ -192,19 +116,21 @@ def test_files_hold_the_results(analysis, folder):
 
 def test_page_is_self_contained_and_labels_stay_text(folder):
     page = Page(folder / "report.html")
-    assert not {"script", "b", "i", "iframe"} & {tag for tag, _ in page.tags}
+    tags = [tag for tag, _ in page.tags]
+    assert not {"b", "i", "iframe"} & set(tags) and tags.count("script") == 1
+    assert not any("src" in attributes for tag, attributes in page.tags if tag == "script")
     for text in (*AWKWARD, "<b>mine</b>", "<i>Mind</i> the gap.", "95% interval", "envelope test"):
         assert text in page.text
     anchors = {f"#{attributes.get('id')}" for _, attributes in page.tags} | {"data:,"}
     assert {attributes["href"] for _, attributes in page.tags if "href" in attributes} <= anchors
     images = [attributes for tag, attributes in page.tags if tag == "img"]
-    assert len(images) == 7
+    assert len(images) == 8
     for image in images:
         assert len(image["alt"]) > 30
         assert base64.b64decode(image["src"].removeprefix("data:image/png;base64,")).startswith(b"\x89PNG")
 
 
-def test_page_fits_a_phone(folder):
+def test_page_fits_a_phone_and_its_table_finds_any_pair(folder):
     playwright = pytest.importorskip("playwright.sync_api")
     if not (chromium := shutil.which("chromium")):
         pytest.skip("needs Chromium")
@@ -214,6 +140,20 @@ def test_page_fits_a_phone(folder):
         page.goto((folder / "report.html").as_uri())
         assert page.evaluate("document.documentElement.scrollWidth") <= 360
         assert page.evaluate("[...document.images].every(image => image.naturalWidth > 0)")
+        rows = page.locator(".finder tbody tr")
+        page.fill("input", "007, <SCRIPT")
+        assert rows.locator("th").all_inner_texts() == [f"{AWKWARD[0]} with 007"]
+        page.fill("input", "")
+        page.select_option("select", "apart")
+        assert rows.locator("td:nth-of-type(1)").all_inner_texts() == ["apart"] * 2
+        page.select_option("select", "")
+        for reverse in (False, True):
+            page.click("thead button:has-text('Correlation')")
+            values = [
+                float(text.split()[0].replace("−", "-"))
+                for text in rows.locator("td:nth-last-of-type(2)").all_inner_texts()
+            ]
+            assert len(values) == 6 and values == sorted(values, reverse=reverse)
 
 
 def test_refuses_results_of_another_kind(analysis, folder, tmp_path):

@@ -6,8 +6,10 @@ import time
 
 import pytest
 from distributed import Client, LocalCluster
+from tqdm import tqdm
 
 import mlgcp
+from mlgcp.support import tasks
 from mlgcp.support.tasks import run_tasks, stop_if_cancelled
 
 GRID = {"q": range(6), "lam": [0, 0.1, 1], "xi": [0, 1], "progress": False}
@@ -98,3 +100,12 @@ def test_a_cluster_gives_identical_results_even_when_a_worker_is_killed(tmp_path
         for q, scores in enumerate(run_tasks(score, GRID["q"], scheduler=address)):
             assert scores.equals(local.score.sel(q=[q]))
         assert int((tmp_path / "killed").read_text()) in processes
+
+
+@pytest.mark.parametrize("terminal", [True, False])
+def test_a_bar_shows_on_a_terminal_and_stays_out_of_a_log(terminal, monkeypatch, capsys):
+    monkeypatch.delenv("MLGCP_PROGRESS", raising=False)
+    monkeypatch.setattr(tasks, "tqdm", lambda **how: tqdm(**how | {"delay": 0}))
+    monkeypatch.setattr("sys.stderr.isatty", lambda: terminal)
+    assert run_tasks(abs, [-1, -2], label="Counting") == [1, 2]
+    assert ("Counting" in capsys.readouterr().err) == terminal

@@ -1,0 +1,125 @@
+"""What the report says of small, invented patterns whose right answer is plain."""
+
+from dataclasses import replace
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import mlgcp
+from mlgcp.analysis.summary import summarise
+from mlgcp.report.findings import Findings
+
+pytestmark = pytest.mark.filterwarnings("ignore::mlgcp.DataWarning", "ignore::mlgcp.ConvergenceWarning")
+SIDES = {"halves": 100, "wrong_sign": 1000, "faint_headline": 500, "snapped": 2000, "holes": 1000}
+
+
+def findings(pattern, **options):
+    return Findings(summarise(mlgcp.analyse(pattern, **options)))
+
+
+@cache
+def case(name):
+    path = Path(__file__).parents[1] / "reference" / "findings" / f"{name}.csv.gz"
+    return findings(mlgcp.read_points(path, window=(0, SIDES[name], 0, SIDES[name])))
+
+
+def simulated(alpha, sigma2=0.3, psi=5, count=1500):
+    p = len(alpha)
+    model = mlgcp.Model(alpha, [sigma2] * p, [10] * np.shape(alpha)[1], [psi] * p, types="ABCDEFGH"[:p])
+    return mlgcp.simulate(model, (0, 400, 0, 400), count)
+
+
+def test_two_halves_lead_with_the_count():
+    first = case("halves").answer[0]
+    assert first.startswith("east and west keep apart") and "0.02 times" in first
+    assert "Go by this count" in first and "correlation" not in first
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("slope", [0, 1])
+def test_other_halves_keep_apart_too(seed, slope):
+    x, y = np.random.default_rng(seed).random((2, 1500))
+    found = findings(mlgcp.PointPattern(x, y, x - 0.5 > slope * (y - 0.5), (0, 1, 0, 1)))
+    assert found.answer[0].startswith("False and True keep apart")
+
+
+def test_a_plain_count_that_cannot_be_attested_is_still_told():
+    x, y = np.random.default_rng(0).random((2, 120))
+    (line,) = findings(mlgcp.PointPattern(x, y, np.where(x < 0.5, "west", "east"), (0, 1, 0, 1))).answer
+    assert "east and west" in line
+
+
+def test_every_contradiction_is_noted_and_marked():
+    found = case("wrong_sign")
+    table = found.summary.table
+    against = (table.verdict == "apart") & (table.correlation > 0)
+    assert (
+        against.any() and table.note[against].all() and "the finding is the count" in " ".join(found.answer)
+    )
+    ax = mlgcp.plots.pairs(table)
+    (crosses,) = [line for line in ax.lines if line.get_marker() == "x"]
+    names = [label.get_text() for label in ax.get_xticklabels()]
+    marked = {frozenset(names[round(k)] for k in cell) for cell in crosses.get_xydata()}
+    assert marked == {frozenset(pair) for pair in table[table.note != ""][["type_a", "type_b"]].values}
+    corners = ax.images[0].get_array()[::3, ::3, :3]
+    assert (np.ptp(corners, axis=2) > 0).sum() <= 2 * (table.verdict != "unclear").sum()  # the rest are muted
+
+
+def test_a_large_effect_leads_a_faint_one():
+    assert case("faint_headline").answer[0].startswith("strong1 and strong2 go together")
+
+
+def test_snapped_addresses_are_no_hard_core():
+    found = case("snapped")
+    assert "snapped" in found.answer[0] and "solid objects" not in " ".join(found.analysis.cautions)
+    assert sorted(found.leading("together")[["type_a", "type_b"]].sum(axis=1)) == ["ab", "cd"]
+
+
+def test_types_that_share_a_tissue_keep_apart_within_it():
+    found = case("holes")
+    assert found.answer[0].startswith("The types share the same ground")
+    assert found.answer[1].startswith("immune and tumour keep apart") and "shuffled labels" in found.answer[1]
+    assert found.pairs["relative"].item() == pytest.approx(0.8, abs=0.03)
+
+
+def test_independent_clumps_give_no_finding_though_shuffled_labels_would():
+    found = findings(simulated(np.zeros((5, 0)), sigma2=2, psi=40))
+    assert (found.pairs["relative_verdict"] == "apart").sum() > 4
+    assert len(found.answer) == 1 and found.answer[0].startswith("No pair of types goes together")
+
+
+def test_ranges_agree_with_the_closed_form():
+    analysis = mlgcp.analyse(simulated([[1.0], [0.8], [-1.0]]))
+
+    def with_scale(phi):
+        model = mlgcp.Model([[1.0], [0.8], [-1.0]], [0.3] * 3, [phi], [5] * 3, types="ABC")
+        return Findings(summarise(replace(analysis, fit=replace(analysis.fit, model=model))))
+
+    found = with_scale(10)
+    row = found.leading("together").iloc[0]
+    assert row.half == pytest.approx(analysis.fit.lags[0] + 10 * np.log(2), rel=0.03)
+    assert row.reach == pytest.approx(10 * np.log(0.8 / np.log(1.1)), rel=0.03)
+    assert "1 goes together and 2 keep apart" in " ".join(found.answer)
+    assert found.factor_rows()[0]["half"] == pytest.approx(10 * np.log(2), rel=0.01)
+    assert (found.factor_rows()[0]["more"], found.factor_rows()[0]["fewer"]) == ("A and B", "C")
+    assert "the longest distance examined" in with_scale(500).answer[0]
+
+
+def test_a_shared_background_is_set_aside():
+    found = findings(simulated([[1.2, 0.7]] * 3 + [[1.2, -0.7]] * 3, sigma2=0.05))
+    assert "against shuffled labels" in found.answer[0]
+    assert sorted(found.summary.clusters) == [[0, 1, 2], [3, 4, 5]]
+
+
+def test_a_type_that_avoids_all_others_is_named():
+    details = findings(simulated([[0.8], [0.8], [-1.0], [0.8], [0.8]])).details
+    assert details[0].startswith("One set of types") and details[1] == "C keeps apart from all 4 other types."
+
+
+def test_a_large_correlation_of_nearly_even_types_is_no_finding():
+    analysis = mlgcp.analyse(simulated([[0.0], [0.0]], sigma2=0))
+    model = mlgcp.Model([[0.1], [0.1]], [0, 0], [10], [5, 5], types="AB")
+    found = Findings(summarise(replace(analysis, fit=replace(analysis.fit, model=model))))
+    assert found.answer[0].startswith("No pair") and "A and B hardly varies" in found.cautions[0]
