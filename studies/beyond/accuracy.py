@@ -1,5 +1,6 @@
 """How accurate `analyse` is with every default, and what each of its ingredients contributes."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -11,7 +12,6 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 import mlgcp
-from mlgcp.analysis.choice import choose_q
 from mlgcp.analysis.edge_balance import corrected_pcf
 from mlgcp.analysis.weights import Criterion, make_criterion
 from mlgcp.support.constants import SEARCH_TOLERANCE
@@ -19,6 +19,7 @@ from mlgcp.support.tasks import run_tasks
 from mlgcp.support.warnings import silenced
 
 from ..paper import bci, designs
+from ..recipe import recipe
 
 
 class Design(NamedTuple):
@@ -52,6 +53,7 @@ DESIGNS = {
     "clustered": Design("8 independent clustered types", _APART, _EIGHT_COUNTS, 0.5),
     "poisson": Design("8 independent Poisson types", _POISSON, _EIGHT_COUNTS, 0.5),
 }
+PAPERS = ("p5", "p10")
 DISSECTED = 50  # the variants are fitted to this many patterns of a design, at most
 # All but the first are told the true q.
 VARIANTS = {
@@ -64,51 +66,36 @@ VARIANTS = {
     "uncorrected": "without the corrections to g",
     "paper": "the paper's estimator, λ = 0",
 }
-RULES = {
-    "analyse": "analyse",
-    "uncorrected": "without the corrections to g",
-    "1se": "CV, one standard error",
-    "min": "CV, minimum",
-}
-_COLUMNS = [*designs.MEASURES, "found"]
-# The best that the paper reports with q selected (its tables 3 to 6), and what this project aimed for.
-PUBLISHED = pd.DataFrame(
-    [[0.33, 0.54, 0.01, 0.32, 0.47], [0.44, 0.54, 0.01, 0.34, 0.27]], ["p5", "p10"], _COLUMNS
-)
-TARGETS = pd.DataFrame(
-    [[0.22, 0.38, 0.015, 0.20, 0.75], [0.27, 0.43, 0.015, 0.23, 0.45]], ["p5", "p10"], _COLUMNS
-)
 
 
 def pattern(name: str, replicate: int, seed: int) -> mlgcp.PointPattern:
     """On the paper's designs, these are the patterns of the chapters that reproduce its studies."""
     _, truth, counts, _ = DESIGNS[name]
-    if name in TARGETS.index:
+    if name in PAPERS:
         return designs.pattern(truth, replicate, seed)
     stream = np.random.SeedSequence((seed, 1000 + list(DESIGNS).index(name), replicate))
     return mlgcp.simulate(truth, designs.WINDOW, counts, seed=stream)
 
 
-def replicate(seed: int, task: tuple[str, int]) -> xr.Dataset:
-    """One pattern's errors for each variant, and its q by each rule."""
+def replicate(
+    estimator: Callable[[mlgcp.PointPattern], mlgcp.Analysis], seed: int, task: tuple[str, int]
+) -> xr.Dataset:
+    """One pattern's errors for each variant, and its q."""
     truth, points = DESIGNS[task[0]].truth, pattern(*task, seed)
     with silenced():
-        result = mlgcp.analyse(points, workers=1)
-        pcf = result.pcf.sel(lag=result.fit.lags)
-        plain = make_criterion(pcf.assign(g=pcf["uncorrected"]), "exponential")
-        models, chosen = [result.fit.model], [result.choice.q, np.nan]
-        if truth.q == 0:
-            chosen[1] = choose_q(plain, result.cv["q"].values.tolist(), 0, 1)[0]
-        elif task[1] < DISSECTED:
+        result = estimator(points)
+        models = [result.fit.model]
+        if truth.q and task[1] < DISSECTED:
+            pcf = result.pcf.sel(lag=result.fit.lags)
+            plain = make_criterion(pcf.assign(g=pcf["uncorrected"]), "exponential")
             models += _variants(result, make_criterion(pcf, "exponential"), plain, truth.q)
-        chosen += [mlgcp.select(result.cv, rule).q for rule in ("1se", "min")]
     return xr.Dataset(
         {
             "error": (("variant", "entry"), [designs.errors(model, truth) for model in models]),
-            "q": ("rule", chosen),
+            "q": result.choice.q,
             "objective": result.fit.objective,
         },
-        {"variant": list(VARIANTS)[: len(models)], "rule": list(RULES)},
+        {"variant": list(VARIANTS)[: len(models)]},
     )
 
 
@@ -139,6 +126,7 @@ def _variants(result: mlgcp.Analysis, criterion: Criterion, plain: Criterion, q:
 
 
 def run(
+    estimator: Callable[[mlgcp.PointPattern], mlgcp.Analysis],
     replicates: int,
     names: list[str],
     seed: int,
@@ -151,12 +139,12 @@ def run(
         raise ValueError(f"there is no design {', '.join(sorted(unknown))}, only {', '.join(DESIGNS)}")
     tasks = [(name, r) for name in names for r in range(max(round(replicates * DESIGNS[name].share), 2))]
     outcomes = run_tasks(
-        partial(replicate, seed),
+        partial(replicate, estimator, seed),
         tasks,
         workers=workers,
         scheduler=scheduler,
         checkpoint=checkpoint,
-        settings=seed,
+        settings=(seed, recipe(estimator)),
         label="Patterns",
     )
     parts = []
@@ -175,7 +163,7 @@ def run(
 
 
 def found(study: xr.Dataset) -> xr.Dataset:
-    """How often each rule chose the true q, with its Monte Carlo error."""
+    """How often the true q was chosen, with its Monte Carlo error."""
     truth = xr.DataArray([DESIGNS[name].truth.q for name in study["design"].values], dims="design")
     return designs.mean((study["q"] == truth).where(study["q"].notnull()))
 
@@ -183,8 +171,14 @@ def found(study: xr.Dataset) -> xr.Dataset:
 def headline(study: xr.Dataset) -> xr.Dataset:
     """The four RMSEs of `analyse`, and how often it found q, along ``measure``."""
     errors = designs.mean(study["share"].sel(variant="analyse", drop=True))
-    hits = found(study).sel(rule="analyse", drop=True).expand_dims(measure=["found"])
+    hits = found(study).expand_dims(measure=["found"])
     return xr.concat([errors, hits], "measure")
+
+
+def headline_of_paper(study: xr.Dataset) -> xr.Dataset:
+    """The same of one strategy and rule in a study of the paper's."""
+    hits = designs.mean(study["effective_q"] == study.attrs["true_q"]).expand_dims(measure=["found"])
+    return xr.concat([designs.rmse(study["error"]), hits], "measure").reset_coords(drop=True)
 
 
 def on_bci(seed: int, workers: int | None = None) -> xr.Dataset:

@@ -159,9 +159,9 @@ def test_an_estimate_from_before_the_tests_existed_gets_them(analysis):
 
 
 def test_one_large_image_cannot_carry_a_finding():
-    apart = mlgcp.Model([], [0.5, 0.5], [], [0.05, 0.05])
-    few, enough = (mlgcp.analyse(images([two(1)] + [apart] * n, [4000] + [100] * n)) for n in (3, 7))
-    assert mlgcp.pair_table(few).verdict.item() == "together"
+    even = mlgcp.Model([], [0, 0], [], [1, 1])
+    few, enough = (mlgcp.analyse(images([two(-1)] + [even] * n, [4000] + [100] * n)) for n in (3, 7))
+    assert mlgcp.pair_table(few).verdict.item() == mlgcp.pair_table(few).relative_verdict.item() == "apart"
     assert (
         mlgcp.pair_table(enough).verdict.item()
         == mlgcp.pair_table(enough).relative_verdict.item()
