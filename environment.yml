@@ -24,5 +24,5 @@ dependencies:
   - tqdm>=4.66
   - xarray>=2025.9
   - pip:
-      - rdata>=1.0,<2
+      - rdata>=1.1,<1.2
       - -e .[book,cluster,dev,formats]

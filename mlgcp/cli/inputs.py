@@ -15,10 +15,15 @@ from .terminal import Terminal, for_command
 
 def read_points(options: Namespace, terminal: Terminal) -> PointPattern:
     terminal.step(f"Reading {options.points}")
+    where: dict[str, list[str]] = {}
+    for column, value in options.where or ():
+        where.setdefault(column, []).append(value)
+    names = (*READER_OPTIONS, "type", "unit", "min_count", "pixel_size", "boundary_table")
     pattern = mlgcp.read_points(
         options.points,
         window=options.boundary if options.window is None else tuple(options.window),
-        **{name: getattr(options, name) for name in (*READER_OPTIONS, "type", "unit", "min_count")},
+        where=where,
+        **{name: getattr(options, name) for name in names},
     )
     reading = pattern.reading
     if len(pattern.labels) < 2:

@@ -36,7 +36,7 @@ def build_parser() -> argparse.ArgumentParser:
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
     add = analyse.add_argument
-    add("points", metavar="POINTS", type=_name, help="a row for each point: text, xlsx, Parquet or R data")
+    add("points", metavar="POINTS", type=_name, help="a table, or a GIS, AnnData or R file of points")
     add("--out", metavar="DIR", required=True, type=_name, help="the folder for the results")
     add("--overwrite", action="store_true", help="replace earlier results in that folder")
     add("--quiet", action="store_true", help="print only cautions, what was left out, and errors")
@@ -44,13 +44,28 @@ def build_parser() -> argparse.ArgumentParser:
     group = analyse.add_argument_group("where points were looked for (inferred if not given)")
     add = group.add_mutually_exclusive_group().add_argument
     add("--window", nargs=4, type=_number(), metavar=("XMIN", "XMAX", "YMIN", "YMAX"), help="a rectangle")
-    add("--boundary", metavar="FILE", type=_name, help="a polygon: GeoJSON, or a table of vertices")
+    add("--boundary", metavar="FILE", type=_name, help="a polygon: a GIS file, or a table of vertices")
+    add = group.add_argument
+    add("--pixel-size", metavar="SIZE", type=_number(0), help="in the points' unit, for a boundary in pixels")
+    add("--boundary-table", metavar="NAME", help="as --table, for the boundary")
 
     add = analyse.add_argument_group("reading the points").add_argument
     add("--x", metavar="COL", help="the column of x, or of longitude")
     add("--y", metavar="COL", help="the column of y, or of latitude")
     add("--type", metavar="COL", help="the column of types")
-    add("--image", metavar="COL", help="the column of images or plots; 'none' for one map")
+    add(
+        "--image",
+        metavar="COL",
+        action="append",
+        help="the column of images or plots; repeat if several name them together; 'none' for one map",
+    )
+    add(
+        "--where",
+        metavar="COL=VALUE",
+        type=_condition,
+        action="append",
+        help="keep only the rows with this value; repeat for more values or columns",
+    )
     add(
         "--min-count",
         metavar="N",
@@ -60,7 +75,7 @@ def build_parser() -> argparse.ArgumentParser:
     )
     add("--crs", help="the points' coordinate system, such as EPSG:3435, or 'planar'")
     add("--unit", metavar="NAME", help="what to call the unit of length; nothing is converted")
-    add("--table", metavar="NAME", help="the sheet, R object or member of a zip archive")
+    add("--table", metavar="NAME", help="the sheet, layer, R object or member of a zip archive")
     add("--encoding", metavar="NAME", help="the encoding of text, such as cp1250")
     add("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark: '.' or ','")
 
@@ -141,6 +156,13 @@ def _number(above: float = -math.inf) -> Callable[[str], float]:
         raise argparse.ArgumentTypeError(f"needs a {'positive ' * (above == 0)}number, not {text!r}")
 
     return convert
+
+
+def _condition(text: str) -> tuple[str, str]:
+    column, equals, value = text.partition("=")
+    if not (column and equals):
+        raise argparse.ArgumentTypeError(f"needs a column and a value, as in census=2, not {text!r}")
+    return column, value
 
 
 def _name(text: str) -> str:

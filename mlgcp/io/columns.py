@@ -1,4 +1,4 @@
-"""Which columns hold the coordinates, the type and the image."""
+"""What the names of columns mean."""
 
 import re
 from collections.abc import Iterable, Sequence
@@ -12,25 +12,42 @@ _UNITS |= {"px": "px", "pixel": "px", "pixels": "px", "meters": "m", "metres": "
 _PLANAR = re.compile(rf"([gp]|{_WORDS})(x|y|east(?:ing)?|north(?:ing)?)({_WORDS})({'|'.join(_UNITS)})?")
 _DEGREES = re.compile(r"(decimal|gps|point|)(lon|long|lng|longitude|lat|latitude)(dd|deg|degrees|wgs84|)")
 
-TYPE_NAMES = (
-    *("type", "types", "mark", "marks", "label", "category", "class", "classification", "cluster"),
-    *("sp", "spp", "spcode", "species", "speciescode", "mnemonic", "taxon", "scientificname"),
-    *("celltype", "phenotype", "featurename", "target", "gene"),
-    *("primarytype", "crimetype", "offense", "offence"),
-)
 IMAGE_NAMES = ("image", "imageid", "imagename", "imagenumber", "img")
-# These may mean separate images, or only parts of one.
+
+# What the name of a column of groups may end in: a word for the group, and any words for its identifier.
+_IDENTIFIERS = "u?id|name|number|numeric|num|nr|nb|no"
+_ENDINGS = f"{_IDENTIFIERS}|code|label|index|idx|key|barcode|identifier|path|location"
 _GROUPS = (
-    *("plot", "site", "sample", "specimen", "slide", "section", "core", "well", "scene", "roi", "fov"),
-    *("person", "patient", "subject", "donor", "animal", "mouse", "replicate", "file"),
+    "image|img|plot|site|sample|specimen|slide|section|slice|core|well|scene|roi|fov|biopsy|tma|replicate|file"
+    "|person|patient|subject|participant|donor|animal|mouse"
 )
-GROUP_NAMES = tuple(name + ending for name in _GROUPS for ending in ("", "id", "name"))
+_VAGUE_GROUPS = "tissue|region|case|library|batch|acquisition|scan|frame|run|stand|transect|spot|ident|pid"
+_MEASURES = {"in", "to", "per", "from", "of", "n", "is", "count", "distance", "dist"}
 
 
 def key(name: str) -> str:
     """A name without case, spaces or punctuation, and with "um" for any remnant of "µm"."""
     name = re.sub("[μ?\ufffd]m", "um", normalize("NFKC", name).casefold().replace("âμ", "μ"))
     return re.sub(r"[\W_]", "", name)
+
+
+def words(name: str) -> list[str]:
+    """The words of a name, in lower case: "slideID_2" has "slide" and "id"."""
+    spaced = re.sub("(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})", " ", name)
+    return re.findall(r"[^\W\d_]+", spaced.casefold())
+
+
+def grouping(name: str) -> str | None:
+    """Whether a name is that of an "image", of a "group" that may be one, or has a "hint" of either."""
+    own = words(name)
+    if key(name) in IMAGE_NAMES:
+        return "image"
+    if _MEASURES.intersection(own):
+        return None
+    stem = f"(({_GROUPS}|{_VAGUE_GROUPS}) ?)"
+    if re.search(rf"\b({stem}*({_GROUPS})|{stem}+({_IDENTIFIERS}))( ?({_ENDINGS}))*$", " ".join(own)):
+        return "group"
+    return "hint" if any(re.fullmatch(rf"{stem}+s?({_ENDINGS})*", word) for word in own) else None
 
 
 def among(columns: Iterable[str], names: Sequence[str]) -> list[str]:
@@ -56,8 +73,29 @@ def degree_axis(name: str) -> str | None:
 
 def are_degrees(x: str, y: str) -> bool:
     """Whether two names are of a longitude and a latitude. "long" or "lat" alone could be another word."""
-    first, second = (set(re.findall("[a-z]+", re.sub("(?<=[a-z])(?=[A-Z])", " ", n).lower())) for n in (x, y))
+    first, second = set(words(x)), set(words(y))
     return degree_axis(x) == "x" or bool(first & {"lon", "lng", "long"} and "lat" in second)
+
+
+def box_edges(columns: Sequence[str]) -> list[list[str]] | None:
+    """The two columns for each axis, where a table has each object's bounding box, as HALO's does."""
+    edges = [
+        [
+            column
+            for column in columns
+            if re.fullmatch(f"(box|bbox)?({a}(min|max)|(min|max){a})(um|px)?", key(column))
+        ]
+        for a in "xy"
+    ]
+    return edges if all(len(pair) == 2 for pair in edges) else None
+
+
+def has_both_axes(columns: Iterable[str]) -> bool:
+    return len({found[0] for column in columns if (found := axis(column))}) == 2
+
+
+def are_located(columns: Sequence[str]) -> bool:
+    return has_both_axes(columns) or bool(box_edges(columns))
 
 
 def unit_of(name: str) -> str:

@@ -13,15 +13,17 @@ from ..space.layers import DEGREES, as_crs, check_size, sorted_axis
 from ..support.checks import Floats
 from ..support.text import listed
 from ..support.warnings import warn
-from . import rasters, rfiles
+from .constants import GRID_SPLITS, GRID_TOLERANCE, MISSING_DEPTH, MISSING_PIXEL_SIZE, MISSING_PIXELS, SHALLOW
 from .crs import is_planar
-from .files import pick, read_bytes
-from .pixels import from_table
-from .rasters import Layers
-from .tables import read_table
+from .layers import gdal, netcdf, pixels, spatstat
+from .layers.layer import Layers, as_categories
+from .tables.files import File, pick
+from .tables.r_tables import from_r
+from .tables.r_values import R_START, read_r
+from .tables.sources import read_table
+from .tables.table import Table
 
-# What programs write for a missing pixel, often without saying so.
-_PLACEHOLDERS = (-9999.0, -99999.0, -32768.0)
+_EXPORT_LINE = 'write.csv(data.frame(x = ..., y = ..., elevation = ...), "pixels.csv", row.names = FALSE)'
 
 
 def read_covariates(
@@ -78,11 +80,10 @@ def read_covariates(
     wanted, codes = None if layers is None else _names(layers), _names(categorical)
     found: Layers = []
     for item in source if isinstance(source, list | tuple) else [source]:
-        read = _from_raster(item, x, y, image, table)
-        if read is None:
-            rows = read_table(item, table=table, encoding=encoding, decimal=decimal)
-            read = from_table(rows, x, y, image, wanted, codes)
-        found += read
+        read = _open(item, x, y, image, table, encoding, decimal)
+        found += pixels.from_table(read, x, y, image, wanted, codes) if isinstance(read, Table) else read
+    # In a Dataset, a layer with the name of an axis would become that axis.
+    found = [own.rename(f"{own.name}_layer") if own.name in ("x", "y", "image") else own for own in found]
     names = [str(layer.name) for layer in found]
     if unknown := [name for name in (wanted or []) + codes if name not in names]:
         others = f"; there are {listed(names, 20)}" if names else ""
@@ -92,7 +93,9 @@ def read_covariates(
         raise ValueError("the covariates hold no layers: only coordinates, identifiers or nothing")
     if twice := [name for name in wanted or names if names.count(name) > 1]:
         raise ValueError(f"several layers of the covariates are called {twice[0]!r}: rename all but one")
-    attrs = {} if is_planar(crs) else _common_crs(found, crs)
+    attrs: dict[str, Any] = {} if is_planar(crs) else _common_crs(found, crs)
+    if len(units := {layer.attrs.get("unit") for layer in found}) == 1 and (unit := units.pop()):
+        attrs |= {"unit": unit[0], "multiplier": unit[1]}
     tidied = _on_one_grid([_tidy(layer, layer.name in codes) for layer in found])
     if len({tuple(layer.image.values) for layer in tidied if "image" in layer.dims}) > 1:
         raise ValueError("the layers of the covariates do not all list the same images")
@@ -103,26 +106,34 @@ def _names(names: Iterable[str]) -> list[str]:
     return [names] if isinstance(names, str) else [str(name) for name in names]
 
 
-def _from_raster(source: Any, x: Any, y: Any, image: Any, table: str | None) -> Layers | None:
-    """The layers of a source, or None if it is a table."""
-    if isinstance(source, pd.DataFrame):
-        return None
+def _open(
+    source: Any, x: Any, y: Any, image: Any, table: str | None, encoding: str | None, decimal: str | None
+) -> Layers | Table:
     if isinstance(source, xr.Dataset | xr.DataArray):
-        return rasters.from_xarray(source, f"the {type(source).__name__}", x, y, image)
-    data, name = read_bytes(source, table)
-    if rasters.is_netcdf(data):
-        return rasters.from_xarray(rasters.open_netcdf(data, name), name, x, y, image)
-    if rasters.is_geotiff(data):
-        return rasters.from_geotiff(data, name)
-    if not rfiles.is_r(data):
-        return None
-    objects = rfiles.read_r(data, name)
-    if table is not None and len(objects) > 1:
-        chosen = pick(list(objects), table, name, "object")
-        objects = {chosen: objects[chosen]}
-    if name in objects:  # an .rds file's one object
-        objects = {Path(name).stem: objects[name]}
-    return rasters.from_r(objects) or None
+        return netcdf.from_xarray(source, f"the {type(source).__name__}", x, y, image)
+    if not isinstance(source, pd.DataFrame):
+        source = File(source, table)
+        if source.is_like(netcdf.NETCDF_START):
+            return netcdf.from_netcdf(source, x, y, image)
+        if source.is_like(gdal.GDAL_START):
+            return gdal.from_raster(source)
+        if source.is_like(R_START):
+            return _from_r(source, None if source.is_called(table) else table, decimal)
+    return read_table(source, table=table, encoding=encoding, decimal=decimal)
+
+
+def _from_r(file: File, wanted: str | None, decimal: str | None) -> Layers | Table:
+    objects = named = read_r(file)
+    if not file.is_like(b"RD"):
+        named = {Path(file.own_name).stem: objects[file.own_name]}
+    elif wanted is not None and len(objects) > 1:
+        chosen = pick(list(objects), wanted.partition("$")[0], file.name, "object")
+        named = {chosen: objects[chosen]}
+    if images := spatstat.from_images(named):
+        return images
+    table = from_r(file, objects, wanted, False, _EXPORT_LINE)
+    table.decimal = decimal
+    return table
 
 
 def _common_crs(layers: Layers, given: str | None) -> dict[str, str]:
@@ -146,10 +157,9 @@ def _tidy(layer: xr.DataArray, categorical: bool) -> xr.DataArray:
     values = layer.values
     if values.dtype.kind in "biuf":
         values = values.astype(np.float64)
-        hidden = np.isin(values, _PLACEHOLDERS) | (np.abs(values) > 9e36)
-        # -999 is also a depth of the sea, so it is a code only where nothing else comes near it.
-        if values[(values != -999) & ~hidden & ~np.isnan(values)].min(initial=0) > -500:
-            hidden |= values == -999
+        hidden = np.isin(values, MISSING_PIXELS) | (np.abs(values) > MISSING_PIXEL_SIZE)
+        if values[(values != MISSING_DEPTH) & ~hidden & ~np.isnan(values)].min(initial=0) > SHALLOW:
+            hidden |= values == MISSING_DEPTH
         if hidden.any():
             warn(
                 f"covariate {layer.name} is {values[hidden][0]:g} in places, which was taken to mean missing"
@@ -158,7 +168,7 @@ def _tidy(layer: xr.DataArray, categorical: bool) -> xr.DataArray:
     elif values.dtype.kind not in "OUST":
         raise ValueError(f"covariate {layer.name} must hold numbers or text, not {values.dtype}")
     if categorical or values.dtype.kind != "f":
-        values = rasters.as_categories(values)
+        values = as_categories(values)
     return layer.copy(data=values).assign_coords(
         {axis: layer[axis].values.astype(np.float64) for axis in "yx"}
     )
@@ -184,10 +194,14 @@ def _common_axis(edges: list[Floats], first: Floats) -> Floats:
     """Centres that split the finest pixels so as to keep every layer's edges, or else halve them."""
     steps = [float(np.median(np.diff(own))) for own in edges]
     step, origin = min(steps), edges[int(np.argmin(steps))][0]
-    if all(own.size == edges[0].size and np.abs(own - edges[0]).max() < 0.01 * step for own in edges):
+    if all(
+        own.size == edges[0].size and np.abs(own - edges[0]).max() < GRID_TOLERANCE * step for own in edges
+    ):
         return first
     places = (np.concatenate(edges) - origin) / step
-    step /= next((k for k in (1, 2, 3, 4) if np.abs(k * places - np.rint(k * places)).max() < 0.01), 2)
+    step /= next(
+        (k for k in GRID_SPLITS if np.abs(k * places - np.rint(k * places)).max() < GRID_TOLERANCE), 2
+    )
     low, high = (
         (max(own[0] for own in edges) - origin) / step,
         (min(own[-1] for own in edges) - origin) / step,

@@ -7,6 +7,7 @@ import numpy as np
 from ..space.layers import DEGREES, LOCAL_PROJECTION, PLANAR, as_crs
 from ..space.overlap import segments
 from ..support.checks import Floats
+from .constants import DEGREES_OFFSET, DEGREES_TAIL, FARTHEST_SHARE, OUTLINE_PIECES, SCALE_SAMPLE
 
 _UNITS = {"metre": "m", "kilometre": "km", "foot": "ft", "US survey foot": "ft"}
 
@@ -19,6 +20,13 @@ def map_crs(spec: Any) -> Any:
     return crs
 
 
+def declared_crs(spec: Any) -> Any:
+    """The CRS that a file states, or None if it states none or only a local frame."""
+    crs = as_crs(spec) if spec else None
+    is_placed = crs and (crs.is_geographic or crs.is_projected) and not crs.name.startswith("Undefined")
+    return crs if is_placed else None
+
+
 def is_planar(spec: Any) -> bool:
     return isinstance(spec, str) and spec.casefold() == PLANAR
 
@@ -28,10 +36,23 @@ def unit_of(crs: Any) -> str:
     return _UNITS.get(name, name)
 
 
-def distorts(crs: Any) -> bool:
-    """Whether distances in this CRS are not lengths on the ground, as in degrees and on web maps."""
-    operation = crs.coordinate_operation
-    return crs.is_geographic or bool(operation and "Pseudo Mercator" in operation.method_name)
+def distortion(x: Floats, y: Floats, crs: Any) -> float:
+    """How far the scale of a projected CRS departs from 1 at the points, in the worst direction.
+
+    It is measured against geodesics, since PROJ's own factors take Web Mercator's Earth for a sphere.
+    """
+    step = 1 + x.size // SCALE_SAMPLE
+    angles, metre = np.radians(np.arange(0, 180, 30)), 1 / crs.axis_info[0].unit_conversion_factor
+    x, y = (np.repeat(values[::step, None], angles.size, axis=1) for values in (x, y))
+    start = transform(x, y, crs, DEGREES)
+    end = transform(x + metre * np.cos(angles), y + metre * np.sin(angles), crs, DEGREES)
+    errors = np.abs(as_crs(DEGREES).get_geod().inv(*start, *end)[2] - 1).max(axis=1)
+    errors = errors[np.isfinite(errors)]
+    return float(np.quantile(errors, 1 - FARTHEST_SHARE)) if errors.size else 0.0
+
+
+def is_web_mercator(crs: Any) -> bool:
+    return bool(crs.coordinate_operation and "Pseudo Mercator" in crs.coordinate_operation.method_name)
 
 
 def could_be_degrees(x: Any, y: Any) -> Any:
@@ -42,10 +63,10 @@ def span_if_like_degrees(x: Floats, y: Floats) -> float:
     """The span of points that sit where degrees would, away from the origin; infinity otherwise."""
     if not x.size:
         return np.inf
-    low, high = np.quantile([x, y], [0.02, 0.98], axis=1, method="nearest")
+    low, high = np.quantile([x, y], [DEGREES_TAIL, 1 - DEGREES_TAIL], axis=1, method="nearest")
     span, offset = (high - low).max(), np.abs(low + high).max() / 2
     in_range = max(*np.abs(low), *np.abs(high)) <= 180 and np.abs([low, high]).max(axis=0).min() <= 90
-    return float(span) if in_range and offset > 1.5 * span else np.inf
+    return float(span) if in_range and offset > DEGREES_OFFSET * span else np.inf
 
 
 def transform(x: Floats, y: Floats, source: Any, target: Any) -> tuple[Floats, Floats]:
@@ -63,7 +84,7 @@ def local_projection(x: Floats, y: Floats, crs: Any) -> tuple[Any, str, float]:
     lon_0, lat_0 = np.degrees(
         [np.arctan2(centre[1], centre[0]), np.arctan2(centre[2], np.hypot(*centre[:2]))]
     )
-    cosine = np.quantile(centre @ directions, 0.01) / max(float(np.linalg.norm(centre)), 1e-12)
+    cosine = np.quantile(centre @ directions, FARTHEST_SHARE) / max(float(np.linalg.norm(centre)), 1e-12)
     error = 1 - np.sqrt(max(1 + cosine, 0) / 2)
     local = as_crs(
         f"{LOCAL_PROJECTION} +lat_0={lat_0:.2f} +lon_0={lon_0:.2f} +datum=WGS84 +units=m +type=crs"
@@ -77,7 +98,7 @@ def transform_shape(shape: Any, source: Any, target: Any) -> Any:
 
     if source.equals(target, ignore_axis_order=True):
         return shape
-    pieces = shape.segmentize(np.ptp(np.reshape(shape.bounds, (2, 2)), axis=0).max() / 500)
+    pieces = shape.segmentize(np.ptp(np.reshape(shape.bounds, (2, 2)), axis=0).max() / OUTLINE_PIECES)
     moved = shapely.transform(pieces, lambda x, y: transform(x, y, source, target), interleaved=False)
     if not np.isfinite(shapely.get_coordinates(moved)).all():
         raise ValueError(f"The window cannot be brought from {source.name} into the points' coordinates")
@@ -86,6 +107,6 @@ def transform_shape(shape: Any, source: Any, target: Any) -> Any:
     start, end, middle = (
         np.array(transform(xy[:, 0], xy[:, 1], source, target)) for xy in (start, end, (start + end) / 2)
     )
-    hair = 2 * np.hypot(*(middle - (start + end) / 2)).max() + 1e-9 * np.sqrt(moved.area)
+    margin = 2 * np.hypot(*(middle - (start + end) / 2)).max() + 1e-9 * np.sqrt(moved.area)
     valid = shapely.make_valid(moved, method="structure", keep_collapsed=False)
-    return valid.buffer(hair, join_style="mitre")
+    return valid.buffer(margin, join_style="mitre")

@@ -29,6 +29,10 @@ def covariate_layers(
     """
     if not covariates.data_vars:
         raise ValueError("covariates holds no layers")
+    if pattern.unit and covariates.attrs.get("unit") == pattern.unit:
+        # spatstat's images may be in multiples of a unit, into which read_points has turned the points.
+        factor = covariates.attrs.get("multiplier", 1)
+        covariates = covariates.assign_coords({axis: covariates[axis] * factor for axis in "xy"})
     numeric, categories = {}, {}
     for name, layer in covariates.data_vars.items():
         numeric[str(name)], labels = _as_numbers(layer)

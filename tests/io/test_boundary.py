@@ -78,7 +78,7 @@ def test_every_form_gives_the_same_region(saved, content):
         ({"type": "FeatureCollection", "features": []}, "no polygon"),
         ('{"type": "Polygon", ', "not valid GeoJSON"),
         ("POLYGON ((0 0, 1", "not valid well-known text"),
-        ("\0\0\x27\n", "Export it as GeoJSON"),
+        ("\0\0\x27\n", "pyogrio|needs its .shx"),
     ],
 )
 def test_bad_boundaries(saved, content, message):

@@ -9,15 +9,23 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from ..space.grid import edges_around, locate
-from ..space.layers import DEGREES, check_size
-from ..support.checks import Floats
-from ..support.limits import MAX_CATEGORIES
-from ..support.text import counted
-from ..support.warnings import warn
-from . import columns
-from .rasters import Layers
-from .tables import Table
+from ...space.grid import edges_around, locate
+from ...space.layers import DEGREES, check_size
+from ...support.checks import Floats
+from ...support.limits import MAX_CATEGORIES
+from ...support.text import counted
+from ...support.warnings import warn
+from .. import columns
+from ..constants import (
+    FEW_VALUES,
+    GRID_TOLERANCE,
+    LEAST_FILLED_GRID,
+    LEAST_PIXELS_IN_LINE,
+    PIXEL_GAPS,
+    ROUNDED_POSITION,
+)
+from ..tables.table import Table
+from .layer import Layers
 
 _IDENTIFIER = re.compile(
     r"(?i:(.*[\W_])?id|id[\W_].*|(f|object|cell|pixel|point)?id|cell|pixel|index|quadrat"
@@ -30,7 +38,11 @@ def from_table(
     table: Table, x: Any, y: Any, image: Any, wanted: Sequence[str] | None, categorical: Sequence[str]
 ) -> Layers:
     """The `wanted` columns, or all that are not coordinates, identifiers or empty."""
-    x, y = columns.coordinates(table.columns, x, y)
+    x, y = (
+        table.axes
+        if table.axes and table.prefers_axes and x is None and y is None
+        else columns.coordinates(table.columns, x, y)
+    )
     images = columns.among(table.columns, columns.IMAGE_NAMES)
     images = images if image is None else [columns.find(table.columns, image, "image")]
     place = [x, y, columns.only(images, "image")] if images else [x, y]
@@ -57,6 +69,7 @@ def from_table(
     x_all, y_all = (_shared_axis([getattr(grid, axis) for grid in grids.values()]) for axis in "xy")
     check_size(len(values) * len(grids) * x_all.size * y_all.size)
     crs, layers = DEGREES if columns.are_degrees(x, y) else None, []
+    crs = table.crs.to_string() if table.crs and (x, y) == table.axes else crs
     for name, column in values.items():
         stack = [grid.spread(name, column[rows[label]], x_all, y_all) for label, grid in grids.items()]
         layer = xr.DataArray(np.array(stack), {"image": list(grids), "y": y_all, "x": x_all}, name=name)
@@ -65,15 +78,17 @@ def from_table(
 
 
 def _not_a_layer(table: Table, name: str) -> str | None:
-    if columns.axis(name):
+    if columns.axis(name) or name in (table.axes or ()):
         return "holds other coordinates"
     raw = table.raw(name)
+    if raw.dtype == object and isinstance(raw.iloc[0], list):
+        return "holds lists or objects"
     if _IDENTIFIER.fullmatch(name) and raw.nunique() > min(len(raw) / 2, MAX_CATEGORIES):
         return "holds identifiers"
     values, text = table.parse(name)
     if np.isnan(values).all() and not text.any():
         return "is empty"
-    if text.sum() > np.isfinite(values).sum() and raw.nunique() > max(len(raw) / 2, 10):
+    if text.sum() > np.isfinite(values).sum() and raw.nunique() > max(len(raw) / 2, FEW_VALUES):
         return "holds identifiers"
     return None
 
@@ -88,13 +103,16 @@ def _column(table: Table, name: str, categorical: bool) -> NDArray[Any]:
                     "name it in categorical= (--categorical) if it holds codes"
                 )
             return values
-        if text.sum() <= np.isfinite(values).sum() or np.unique(values[np.isfinite(values)]).size > 10:
+        if (
+            text.sum() <= np.isfinite(values).sum()
+            or np.unique(values[np.isfinite(values)]).size > FEW_VALUES
+        ):
             raise ValueError(
                 f"{table.cell(name, text)}, where other rows have numbers. Mend it, or name the column "
                 "in categorical= (--categorical) if it holds categories."
             )
     labels = table.labels(name)
-    if table.guessed_encoding and (odd := [label for label in labels.categories if not label.isascii()]):
+    if table.guessed_encoding() and (odd := [label for label in labels.categories if not label.isascii()]):
         warn(
             f"{table.name} is not UTF-8, so it was read as Windows-1252: "
             f"if {odd[0]!r} is wrong, give encoding= (--encoding)"
@@ -109,7 +127,10 @@ class _Pixels:
         self.table, self.x, self.y = table, _centres(x), _centres(y)
         if min(self.x.size, self.y.size) < 2:
             raise ValueError(f"{table.name} must have pixels in at least two rows and two columns")
-        if x.size < max(0.02 * self.x.size * self.y.size, 1.2 * min(np.unique(x).size, np.unique(y).size)):
+        if x.size < max(
+            LEAST_FILLED_GRID * self.x.size * self.y.size,
+            LEAST_PIXELS_IN_LINE * min(np.unique(x).size, np.unique(y).size),
+        ):
             raise ValueError(
                 f"the rows of {table.name} do not lie on a grid aligned with x and y. Interpolate "
                 "scattered samples to a grid first."
@@ -140,7 +161,7 @@ def _distinct(positions: Floats) -> Floats:
     """Sorted positions, once each, where those that differ by rounding alone count as one."""
     distinct = np.unique(positions)
     gaps = np.diff(distinct, prepend=-np.inf)
-    return distinct[gaps > min(1e-5 * np.ptp(distinct), 0.01 * gaps[1:].max(initial=0))]
+    return distinct[gaps > min(ROUNDED_POSITION * np.ptp(distinct), GRID_TOLERANCE * gaps[1:].max(initial=0))]
 
 
 def _centres(positions: Floats) -> Floats:
@@ -151,7 +172,11 @@ def _centres(positions: Floats) -> Floats:
     gaps = np.diff(centres)
     step = np.quantile(gaps, 0.5, method="lower")
     return np.sort(
-        np.r_[centres, centres[:-1][gaps > 1.9 * step] + step, centres[1:][gaps > 2.9 * step] - step]
+        np.r_[
+            centres,
+            centres[:-1][gaps > PIXEL_GAPS[0] * step] + step,
+            centres[1:][gaps > PIXEL_GAPS[1] * step] - step,
+        ]
     )
 
 

@@ -5,34 +5,30 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..space.pattern import Codes
-from ..space.repeats import locations, usual_count
-from ..space.window import Window, as_window
-from ..support.checks import Floats
-
-FEWEST_POINTS = 5
-
-_CODES = (0, -1, -9, -99, -999, -9999, -99999, -999999, 999, 9999, 99999, 999999, 9999999)
-_SAMPLE = 3000
+from ...space.pattern import Codes
+from ...space.repeats import locations, usual_count
+from ...space.window import Window, as_window
+from ...support.checks import Floats
+from .. import constants as c
 
 
 def placeholders(x: Floats, y: Floats, image_codes: Codes, degrees: bool) -> NDArray[np.bool_]:
     """Rows with a code for "unknown", such as (0, 0) or -999, that is heaped up or far from the rest."""
     found = (x == 0) & (y == 0) & degrees
-    both = (x == y) & np.isin(x, _CODES)
-    if both.sum() >= 3:
+    both = (x == y) & np.isin(x, c.PLACEHOLDERS)
+    if both.sum() >= c.PLACEHOLDER_HEAP:
         usual = usual_count(locations(x[~both], y[~both], image_codes[~both])[1])
         for code in np.unique(x[both]):
             rows = both & (x == code)
-            found |= rows & (np.bincount(image_codes, rows)[image_codes] >= 3 * usual)
+            found |= rows & (np.bincount(image_codes, rows)[image_codes] >= c.PLACEHOLDER_HEAP * usual)
     for values in (x, y):
-        coded = np.isin(values, _CODES)
+        coded = np.isin(values, c.PLACEHOLDERS)
         others = np.unique(values[~coded]) if coded.any() else values[:0]
-        if others.size >= FEWEST_POINTS:
-            low, high = np.quantile(others, [0.001, 0.999], method="nearest")
-            gap = (high - low) * np.clip(30 / others.size, 0.05, 2)
-            if np.count_nonzero(values == 0) < FEWEST_POINTS:  # zero is also where most plots begin
-                gap = np.where(values == 0, max(gap, (high - low) / 2), gap)
+        if others.size >= c.FEWEST_POINTS:
+            low, high = np.quantile(others, [c.PLACEHOLDER_TAIL, 1 - c.PLACEHOLDER_TAIL], method="nearest")
+            gap = (high - low) * np.clip(c.PLACEHOLDER_SPACINGS / others.size, *c.PLACEHOLDER_GAP)
+            if np.count_nonzero(values == 0) < c.FEWEST_POINTS:
+                gap = np.where(values == 0, max(gap, (high - low) * c.ZERO_GAP), gap)
             found |= coded & ((values < low - gap) | (values > high + gap))
     return found
 
@@ -43,18 +39,18 @@ def infer_window(x: Floats, y: Floats) -> Window | None:
     Strays fall outside it. None if the points are too few, or lie on a line.
     """
     points = np.column_stack([x, y])[locations(x, y, np.zeros(x.size, np.intp))[0]]
-    if len(points) < FEWEST_POINTS:
+    if len(points) < c.FEWEST_POINTS:
         return None
     # Even a single (0, 0) close by is no corner of the window, if the others stop clearly short of it.
-    real = points[(points[:, 0] != points[:, 1]) | ~np.isin(points[:, 0], _CODES)]
-    if len(real) >= 100:
-        reach = 10 * np.ptp(real, axis=0) / [np.unique(values).size for values in real.T]
+    real = points[(points[:, 0] != points[:, 1]) | ~np.isin(points[:, 0], c.PLACEHOLDERS)]
+    if len(real) >= c.CORNER_POINTS:
+        reach = c.CORNER_SPACINGS * np.ptp(real, axis=0) / [np.unique(values).size for values in real.T]
         points = points[_within(points, real.min(axis=0) - reach, real.max(axis=0) + reach)]
     points, spacing = _main_body(points)
-    if (n := len(points)) < FEWEST_POINTS:
+    if (n := len(points)) < c.FEWEST_POINTS:
         return None
     low, high = points.min(axis=0), points.max(axis=0)
-    if np.linalg.matrix_rank((points - low) / (high - low).max(), tol=1e-6) < 2:
+    if np.linalg.matrix_rank((points - low) / (high - low).max(), tol=c.COLLINEAR_POINTS) < 2:
         return None
     # The extremes of n uniform points fall short of the edges by this much, on average.
     margin = (high - low) / (n - 1)
@@ -73,11 +69,11 @@ def common_window(windows: list[Window]) -> Window | None:
         return None
     bounds = np.array([window.bounds for window in windows])
     joint = as_window((bounds[:, 0].min(), bounds[:, 1].max(), bounds[:, 2].min(), bounds[:, 3].max()))
-    return joint if all(window.area > 0.95 * joint.area for window in windows) else None
+    return joint if all(window.area > c.SAME_FRAME * joint.area for window in windows) else None
 
 
 def _sample(points: Floats) -> Floats:
-    return points[np.random.default_rng(0).permutation(len(points))[:_SAMPLE]]
+    return points[np.random.default_rng(0).permutation(len(points))[: c.OUTLINE_SAMPLE]]
 
 
 def _main_body(points: Floats) -> tuple[Floats, Floats]:
@@ -86,19 +82,19 @@ def _main_body(points: Floats) -> tuple[Floats, Floats]:
     from scipy.spatial import KDTree
 
     tree, sample = KDTree(points, balanced_tree=False), _sample(points)
-    distances = tree.query(sample, k=FEWEST_POINTS)[0][:, 1:]
-    low, high = np.quantile(points, [0.1, 0.9], axis=0, method="nearest")
+    distances = tree.query(sample, k=c.FEWEST_POINTS)[0][:, 1:]
+    low, high = np.quantile(points, [c.BODY_TAIL, 1 - c.BODY_TAIL], axis=0, method="nearest")
     size = (high - low).max()
-    distances = distances[distances[:, -1] <= 5 * size]
+    distances = distances[distances[:, -1] <= c.REMOTE_SIZES * size]
     if not distances.size:
         return points[:0], distances
-    gap = max(2 * np.quantile(distances[:, -1], 0.9), 0.02 * size)
+    gap = max(c.STRAY_SPACINGS * np.quantile(distances[:, -1], c.STRAY_QUANTILE), c.STRAY_SIZE * size)
 
     def settled(some: Floats) -> Floats:
         """Those with company, unless they are very remote."""
-        some = some[_within(some, low - 5 * size, high + 5 * size)]
-        nearest, fourth = tree.query(some, k=[2, FEWEST_POINTS])[0].T
-        return some[(nearest <= gap) & (fourth <= max(gap, 0.1 * size))]
+        some = some[_within(some, low - c.REMOTE_SIZES * size, high + c.REMOTE_SIZES * size)]
+        nearest, fourth = tree.query(some, k=[2, c.FEWEST_POINTS])[0].T
+        return some[(nearest <= gap) & (fourth <= max(gap, c.COMPANY_SIZE * size))]
 
     # Strays lie well beyond the hull of the settled points, most of which a sample finds.
     core = shapely.multipoints(settled(sample)).convex_hull
@@ -106,7 +102,9 @@ def _main_body(points: Floats) -> tuple[Floats, Floats]:
     body = np.vstack([shapely.get_coordinates(core), settled(points[beyond])])
     if not body.size:
         return points[:0], distances
-    near = shapely.dwithin(shapely.multipoints(body).convex_hull, shapely.points(points[beyond]), 1.5 * gap)
+    near = shapely.dwithin(
+        shapely.multipoints(body).convex_hull, shapely.points(points[beyond]), c.HULL_GAPS * gap
+    )
     near &= _within(points[beyond], body.min(axis=0) - gap, body.max(axis=0) + gap)
     return np.delete(points, beyond[~near], axis=0), distances
 
@@ -124,17 +122,20 @@ def _outline(points: Floats, distances: Floats) -> Any:
 
     n, box = len(points), points.max(axis=0).prod()
     hull = shapely.linestrings(points).convex_hull
-    # Random points leave about 3 log(n) / n of a rectangle outside their hull; clustered ones more.
-    slack = 0.06 + 8 * np.log(n) / n
+    slack = c.HULL_SLACK[0] + c.HULL_SLACK[1] * np.log(n) / n
     pad = np.median(distances[:, 0]) / 2
-    fine = 4 * np.quantile(distances[:, -1], 0.99) * np.sqrt(max(n / _SAMPLE, 1))
-    longest = max(0.2 * np.sqrt(hull.area), fine)
+    fine = (
+        c.FINE_SPACINGS
+        * np.quantile(distances[:, -1], c.FINE_QUANTILE)
+        * np.sqrt(max(n / c.OUTLINE_SAMPLE, 1))
+    )
+    longest = max(c.BAY_WIDTH * np.sqrt(hull.area), fine)
     sample = _sample(points)
     shape = _alpha_shape(np.vstack([sample, shapely.get_coordinates(hull)]), longest)
     # An outline that winds, or is largely empty, runs around clusters and not around a region.
-    is_region = shape.area < (0.95 - slack) * hull.area and shape.length < 1.8 * hull.length
-    if is_region and shape.area > 0.1 * hull.area:
-        is_region = _alpha_shape(sample, fine).area > 0.75 * shape.area
+    is_region = shape.area < (c.BAY_AREA[1] - slack) * hull.area and shape.length < c.WINDING * hull.length
+    if is_region and shape.area > c.BAY_AREA[0] * hull.area:
+        is_region = _alpha_shape(sample, fine).area > c.FILLED_OUTLINE * shape.area
     if not is_region:
         return None if hull.area > (1 - slack) * box else hull.buffer(pad, quad_segs=2).simplify(pad / 4)
     missed = points[~shapely.intersects_xy(shape, *points.T)]

@@ -3,11 +3,12 @@
 from dataclasses import dataclass, field
 from html import escape
 
-from ..space.repeats import Repeats
+from ...space.repeats import Repeats
 
 # Rows left out for these reasons were not wanted; all other reasons make a row unusable.
-INTENDED = ("not alive", "extra stem", "rare type")
+INTENDED = ("where", "not alive", "extra stem", "rare type")
 _PHRASES = {
+    "where": "that the filter does not select",
     "not alive": "of trees or stems that are not alive",
     "extra stem": "for further stems of the same tree",
     "no coordinates": "without coordinates",
@@ -34,7 +35,7 @@ class Reading:
     rows, kept : int
         Rows in the table, and points in the pattern.
     columns : dict
-        The column used for "x", "y", "type" and, if any, "image".
+        The column used for "x", "y", "type" and, if any, "image". Several are joined by " / ".
     left_out : dict
         The number of rows left out for each reason; with `kept`, they add up to `rows`.
     rare_types : dict

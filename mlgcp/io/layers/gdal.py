@@ -1,0 +1,52 @@
+"""GeoTIFF and Esri's ASCII grid, as GDAL reads them with their side files."""
+
+import warnings
+
+import numpy as np
+
+from ...space.layers import check_size
+from ...support.warnings import warn
+from ..crs import declared_crs
+from ..tables.files import File, optional_library
+from .layer import Layers, as_categories, layer
+
+GDAL_START = rb"II[*+]\0|MM\0[*+]|\s*(?i:ncols\s+\d+\s+nrows)"
+
+
+def from_raster(file: File) -> Layers:
+    """A layer for each band. A band with a colour table holds categories, and an alpha band is a mask."""
+    rasterio = optional_library("rasterio", file, "a raster file")
+    driver = "GTiff" if file.is_like(b"II|MM") else "AAIGrid"
+    try:
+        with warnings.catch_warnings(), file.on_disk() as path:
+            warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
+            warnings.simplefilter("ignore", rasterio.errors.NodataShadowWarning)
+            with rasterio.open(path, driver=driver) as raster:
+                check_size(raster.count * raster.height * raster.width)
+                bands, place, crs = raster.read(masked=True), raster.transform, raster.crs
+                colours = [colour.name for colour in raster.colorinterp]
+                details = list(
+                    zip(raster.descriptions, raster.scales, raster.offsets, raster.nodatavals, strict=True)
+                )
+    except rasterio.errors.RasterioError:
+        raise ValueError(f"{file.name} is damaged, or is a kind of raster that cannot be read") from None
+    if place.b or place.d:
+        raise ValueError(f"{file.name} is a rotated raster: warp it so that north is up (gdalwarp)")
+    if place.is_identity:
+        warn(
+            f"{file.name} does not say where it lies, so x and y count its pixels from the first one's corner"
+        )
+    x = place.c + place.a * (np.arange(bands.shape[2]) + 0.5)
+    y = place.f + place.e * (np.arange(bands.shape[1]) + 0.5)
+    crs = crs.to_string() if crs and declared_crs(crs.to_wkt()) else None
+    is_alpha = np.equal(colours, "alpha")
+    hidden = (bands.data[is_alpha] == 0).any(axis=0)
+    layers, stem = [], file.own_name.split(".")[0]
+    for k in np.flatnonzero(~is_alpha):
+        title, scale, offset, no_data = details[k]
+        # GDAL's own mask follows only one of a mask band, the no-data value and the alpha band.
+        missing = np.ma.getmaskarray(bands[k]) | hidden | (bands.data[k] == no_data)
+        values = np.where(missing, np.nan, bands.data[k].astype(np.float64) * scale + offset)
+        title = title or (stem if (~is_alpha).sum() == 1 else f"{stem}_{k + 1}")
+        layers.append(layer(title, as_categories(values) if colours[k] == "palette" else values, x, y, crs))
+    return layers

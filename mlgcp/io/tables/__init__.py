@@ -1,0 +1,1 @@
+"""From bytes to a table. ``sources`` tells the formats apart, and each gives the `Table` of ``table``."""

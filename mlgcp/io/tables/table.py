@@ -1,0 +1,264 @@
+"""What every format becomes: a table whose columns are read when they are asked for."""
+
+import re
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+from unicodedata import normalize
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from ...space.pattern import Codes, as_label, natural_key
+from ...support import limits
+from ...support.checks import Floats
+from ...support.text import listed
+from ..columns import are_located
+from ..constants import DECIMAL_ROWS
+from .numbers import NO_LABEL, NO_NUMBER, evident_marks, readings
+
+CHUNK_ROWS = 2**18
+
+# Gives the columns at some positions, in one or more chunks of rows.
+Fetch = Callable[[list[int]], Iterable[list[pd.Series]]]
+
+
+@dataclass
+class Table:
+    """Named columns, as numbers or as labels, and whatever else the format says of them."""
+
+    name: str
+    columns: list[str]
+    fetch: Fetch
+    has_more_than: Callable[[int], bool]  # so many rows
+    separator: str = ""
+    decimal: str | None = None
+    guessed_encoding: Callable[[], bool] = bool
+    axes: tuple[str, str] | None = None  # the columns of the format's own coordinates
+    prefers_axes: bool = True  # to columns with the names of coordinates
+    crs: Any = None  # of the axes, as are the unit and the multiplier that gives lengths in it
+    unit: str = ""
+    multiplier: float = 1.0
+    geometry: Callable[[], Any] | None = None  # gives a shapely geometry for each row
+    window: Any = None  # or one for each label in the column `members`
+    members: str | None = None  # the column that says which member of an R list a row is from
+    member_labels: list[str] = field(default_factory=list)  # columns that describe whole members
+    notes: list[str] = field(default_factory=list)
+    selected: NDArray[np.bool_] | None = None
+    _loaded: dict[str, pd.Series] = field(default_factory=dict)
+    _parsed: dict[str, tuple[Floats, Any]] = field(default_factory=dict)
+    _codes: dict[str, Codes] = field(default_factory=dict)
+    _first_texts: list[str] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        self.columns = [_tidied(name) or f"column {k}" for k, name in enumerate(self.columns, 1)]
+
+    @property
+    def is_located(self) -> bool:
+        return bool(self.axes) or are_located(self.columns)
+
+    def select(self, wanted: Mapping[str, Collection[str]]) -> None:
+        """Keep the rows that have one of the wanted labels in each column. Nothing may be loaded yet."""
+        seen: dict[str, set[str]] = {column: set() for column in wanted}
+        masks, count = [], 0
+        for chunk in self._chunks(list(wanted)):
+            mask = np.ones(len(chunk[0]), dtype=bool)
+            for (column, labels), raw in zip(wanted.items(), chunk, strict=True):
+                codes, texts = self._distinct(column, raw)
+                texts.append("")  # for code -1
+                accepted = {*labels, *(NO_LABEL if NO_LABEL.intersection(labels) else ())}
+                mask &= np.array([text in accepted for text in texts])[codes]
+                # A column of identifiers has millions of labels, and a message needs few.
+                is_full = len(seen[column]) > CHUNK_ROWS
+                seen[column].update(accepted.intersection(texts[:-1]) if is_full else texts[:-1])
+            masks.append(mask)
+            if (count := count + int(mask.sum())) > limits.MAX_POINTS:
+                raise self._too_long()
+        for column, labels in wanted.items():
+            if absent := [label for label in labels if label not in seen[column] | NO_LABEL]:
+                raise ValueError(
+                    f"No row of {self.name} has {absent[0]!r} in column {column!r}, as where= (--where) "
+                    f"asks. It holds {listed(map(repr, sorted(seen[column], key=natural_key)), 12)}."
+                )
+        if not count:
+            raise ValueError(f"No row of {self.name} meets all the conditions of where= (--where)")
+        self.selected = np.concatenate(masks)
+
+    def load(self, columns: Iterable[str], numeric: Collection[str] = ()) -> None:
+        """Read several columns in one pass. Those in `numeric` are held as numbers, which take less room."""
+        if not (wanted := [column for column in dict.fromkeys(columns) if column not in self._loaded]):
+            return
+        if not self._loaded and self.selected is None and self.has_more_than(limits.MAX_POINTS):
+            raise self._too_long()
+        parts: dict[str, list[pd.Series]] = {column: [] for column in wanted}
+        end = 0
+        for chunk in self._chunks(wanted):
+            start, end = end, end + len(chunk[0])
+            for column, raw in zip(wanted, chunk, strict=True):
+                if not start:
+                    self._first_texts += [cell for cell in raw.iloc[:DECIMAL_ROWS] if isinstance(cell, str)]
+                raw = raw if self.selected is None else raw[self.selected[start:end]]
+                values = self._plain_numbers(raw) if column in numeric and raw.dtype == object else None
+                parts[column] += [raw if values is None else pd.Series(values)] * (not raw.empty)
+        if not end:
+            raise ValueError(f"{self.name} has a header but no rows")
+        for column in wanted:
+            self._loaded[column] = pd.concat(parts.pop(column), ignore_index=True)
+
+    def _chunks(self, columns: list[str]) -> Iterable[list[pd.Series]]:
+        if twice := [column for column in columns if self.columns.count(column) > 1]:
+            raise ValueError(f"{self.name} has several columns called {twice[0]!r}. Rename all but one.")
+        return self.fetch([self.columns.index(column) for column in columns])
+
+    def _too_long(self) -> ValueError:
+        return ValueError(
+            f"{self.name} has more than {limits.MAX_POINTS:,} rows to read, "
+            "which is the limit. Save a part of it or, if they are points, keep fewer with where= (--where)."
+        )
+
+    def raw(self, column: str) -> pd.Series:
+        self.load([column])
+        return self._loaded[column]
+
+    def has_labels(self, column: str) -> bool:
+        """Whether a column holds anything that could be a label, and not only lists or blanks."""
+        self.load([column])
+        try:
+            return bool(self.codes(column).max() >= 0)
+        except ValueError:
+            return False
+
+    def labels(self, column: str) -> pd.Categorical:
+        """A column as typed, less surrounding space, with categories in natural order; NA is missing."""
+        codes, texts = self._distinct(column, self.raw(column))
+        labels = sorted(set(texts).difference(NO_LABEL), key=natural_key)
+        return pd.Categorical.from_codes(np.append(pd.Index(labels).get_indexer(texts), -1)[codes], labels)
+
+    def codes(self, column: str) -> Codes:
+        """Numbers for a column's distinct values, in order of appearance; -1 where missing."""
+        if column not in self._codes:
+            codes, texts = self._distinct(column, self.raw(column))
+            known = np.array([None if text in NO_LABEL else text for text in texts], dtype=object)
+            self._codes[column] = np.append(pd.factorize(known)[0], -1)[codes]
+        return self._codes[column]
+
+    def _distinct(self, column: str, raw: pd.Series) -> tuple[Codes, list[str]]:
+        try:
+            codes, distinct = pd.factorize(raw)
+        except (TypeError, NotImplementedError):
+            raise ValueError(f"Column {column!r} of {self.name} holds lists or objects, not labels") from None
+        return codes, [label_of(value) for value in distinct.tolist()]
+
+    def numbers(self, column: str) -> Floats:
+        """A column as numbers, NaN where missing. Any other text is an error."""
+        values, unreadable = self.parse(column)
+        if unreadable.any():
+            raise ValueError(f"{self.cell(column, unreadable)}, which is not a number")
+        return values
+
+    def cell(self, column: str, rows: Any) -> str:
+        """The first of some rows, for a message."""
+        row = int(np.argmax(rows))
+        text = str(self.raw(column).iloc[row])[:40]
+        row = row if self.selected is None else np.flatnonzero(self.selected)[row]
+        return f"data row {row + 1:,} of {self.name} has {text!r} in column {column!r}"
+
+    def parse(self, column: str) -> tuple[Floats, Any]:
+        """A column as numbers, NaN where there is none, and which cells hold other text."""
+        if column not in self._parsed:
+            self._parsed[column] = self._parse(column)
+        return self._parsed[column]
+
+    def _parse(self, column: str) -> tuple[Floats, Any]:
+        raw = self.raw(column)
+        if raw.dtype.kind in "iufb":
+            values = raw.to_numpy(np.float64, na_value=np.nan)
+            return np.where(np.isfinite(values), values, np.nan), np.zeros(raw.size, dtype=bool)
+        unreadable = np.zeros(raw.size, dtype=bool)
+        if (values := self._plain_numbers(raw)) is None:
+            cells, values = _cells(raw), np.full(raw.size, np.nan)
+            is_number = np.array([isinstance(cell, float | int) for cell in cells], dtype=bool)
+            values[is_number] = cells[is_number]
+            codes, texts = pd.factorize(np.array([str(cell) for cell in cells[~is_number]], dtype=object))
+            parsed = self._resolve(column, texts.tolist())
+            values[~is_number] = parsed[codes]
+            is_word = np.array([text.strip().casefold() not in NO_NUMBER for text in texts], dtype=bool)
+            unreadable[~is_number] = (np.isnan(parsed) & is_word)[codes]
+        return np.where(np.isfinite(values), values, np.nan), unreadable
+
+    def _plain_numbers(self, raw: pd.Series) -> Floats | None:
+        """The numbers, if Python can read them all and they leave no doubt."""
+        cells, values = _cells(raw), np.full(raw.size, np.nan)
+        known = ~pd.Series(cells, dtype=object).isin(NO_LABEL).to_numpy()
+        try:
+            values[known] = cells[known].astype(np.float64)
+        except (TypeError, ValueError):
+            return None
+        is_plain = self.decimal == "." or (self.decimal is None and not self._may_be_grouped(cells[known]))
+        return values if is_plain else None
+
+    def _may_be_grouped(self, cells: Any) -> bool:
+        """Whether the points in numbers that Python can read might mark thousands."""
+        grouped = re.compile(r"\s*[+-]?(\d{1,3}|[1-9]\d{0,2}\.\d{3})\s*")
+        return self.separator != "," and all(isinstance(c, str) and grouped.fullmatch(c) for c in cells)
+
+    def _resolve(self, column: str, texts: list[str]) -> Floats:
+        """Read "1,234" by the decimal mark that the column, the table or the separator shows."""
+        options = [readings(text) for text in texts]
+        doubtful = [
+            text for text, option in zip(texts, options, strict=True) if len(set(option.values())) > 1
+        ]
+        marks = {self.decimal} if self.decimal else evident_marks(options)
+        if doubtful and not marks:
+            marks = evident_marks(map(readings, self._first_texts))
+            written = {mark for mark in ".," if any(mark in text for text in doubtful)}
+            usual = {","} if self.separator == ";" else {"."}
+            # Grouping would leave small numbers whole.
+            whole = any(
+                option and not re.search("[.,]", text) for text, option in zip(texts, options, strict=True)
+            )
+            if marks != written:
+                marks = (
+                    written if not marks and (written == usual or (written == {"."} and not whole)) else set()
+                )
+        if doubtful and len(marks) != 1:
+            low, high = sorted(readings(doubtful[0]).values(), key=abs)
+            raise ValueError(
+                f"In column {column!r} of {self.name}, {doubtful[0]!r} could mean {low:g} or {high:g}. "
+                "Give the decimal mark with decimal=',' or decimal='.' (--decimal)."
+            )
+        mark = min(marks, default=".")
+        if self.decimal:
+            return np.array([option.get(mark, np.nan) for option in options])
+        return np.array([option.get(mark, next(iter(option.values()), np.nan)) for option in options])
+
+
+def _cells(raw: pd.Series) -> NDArray[Any]:
+    return raw.astype(object).to_numpy(object, na_value="", copy=True)
+
+
+def _tidied(text: str) -> str:
+    return normalize("NFC", text).strip()
+
+
+def label_of(value: object) -> str:
+    return _tidied(value if isinstance(value, str) else as_label(value))
+
+
+def from_columns(
+    name: str, columns: Sequence[tuple[str, Callable[[], Any]]], rows: int, **more: Any
+) -> Table:
+    """A table from the name of each column, and a function that gives its values."""
+
+    def fetch(positions: list[int]) -> Iterator[list[pd.Series]]:
+        yield [pd.Series(columns[k][1]()) for k in positions]
+
+    return Table(name, [label for label, _ in columns], fetch, lambda most: rows > most, **more)
+
+
+def columns_of(frame: pd.DataFrame) -> list[tuple[str, Callable[[], Any]]]:
+    """For `from_columns`. A named index counts as a column."""
+    if any(level is not None and level not in frame.columns for level in frame.index.names):
+        frame = frame.reset_index(allow_duplicates=True)
+    return [(str(label), values.copy) for label, values in frame.items()]
