@@ -151,15 +151,17 @@ class _Delimited:
 
 
 class _Stream(io.TextIOBase):
-    """Blocks of text as a file for pandas, which takes whatever length it is given."""
+    """Blocks of text as a file for pandas, which would hoard whatever it got beyond `size`."""
 
     def __init__(self, blocks: Iterator[str]) -> None:
-        self.blocks, self.lines = filter(None, blocks), 0
+        self.blocks, self.block, self.lines = filter(None, blocks), io.StringIO(), 0
 
     def read(self, size: int | None = -1) -> str:
-        block = next(self.blocks, "")
-        self.lines += block.count("\n")
-        return block
+        if not (text := self.block.read(size)):
+            self.block = io.StringIO(next(self.blocks, ""))
+            text = self.block.read(size)
+        self.lines += text.count("\n")
+        return text
 
 
 def _refuse_swallowed_rows(body: str, separator: str, width: int, name: str) -> None:
