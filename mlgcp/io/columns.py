@@ -106,6 +106,11 @@ def unit_of(name: str) -> str:
     return _UNITS.get(found[1][-1], "") if found else ""
 
 
+def symbol(unit: str) -> str:
+    """The short form of a unit's name, such as "m" for "metres"."""
+    return _UNITS.get(key(unit), unit)
+
+
 def is_length(name: str) -> bool:
     """Whether a coordinate's name rules out degrees."""
     return bool(unit_of(name) or re.search("cell|slide|utm|global|local", key(name)))

@@ -37,6 +37,7 @@ OUTLINE_PIECES = 500  # to an outline's width, so that its sides can bend when i
 
 # Given windows
 
+SLIP_AREA = 1e-3  # of an outline's area; a smaller tangle or overlap is a slip of the pen
 SPAN_POINTS = (20, 100)  # with fewer than the first, the span says nothing; below the second, little
 LEAST_SPAN = (0.2, 0.7)  # of the window's area, for those two counts; chance seldom leaves more empty
 FILLED_SIDE = 0.95  # points that span this much of an outline's width and height are in its unit

@@ -115,7 +115,7 @@ def _open(
         source = File(source, table)
         if source.is_like(netcdf.NETCDF_START):
             return netcdf.from_netcdf(source, x, y, image)
-        if source.is_like(gdal.GDAL_START):
+        if gdal.is_raster(source):
             return gdal.from_raster(source)
         if source.is_like(R_START):
             return _from_r(source, None if source.is_called(table) else table, decimal)

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..support.checks import Floats
+from .constants import SLIP_AREA
 
 
 def mended(polygon: Any, name: str) -> Any:
@@ -15,7 +16,7 @@ def mended(polygon: Any, name: str) -> Any:
     if polygon.is_valid:
         return polygon
     valid = shapely.make_valid(polygon, method="structure", keep_collapsed=False)
-    if valid.is_empty or abs(valid.area - polygon.area) > 1e-3 * valid.area:
+    if valid.is_empty or abs(valid.area - polygon.area) > SLIP_AREA * valid.area:
         raise ValueError(
             f"The outline in {name} crosses itself or has no area ({shapely.is_valid_reason(polygon)}). "
             "List the vertices in their order along it, and number separate outlines in a column 'ring'."
@@ -34,6 +35,6 @@ def from_rings(rings: Iterable[Floats], name: str) -> Any:
         shapes.append(mended(shapely.Polygon(ring), name))
     region = shapely.Polygon()
     for shape in sorted(shapes, key=lambda shape: -shape.area):
-        is_hole = region.intersection(shape).area > 0.999 * shape.area
+        is_hole = region.intersection(shape).area > (1 - SLIP_AREA) * shape.area
         region = region - shape if is_hole else region | shape
     return region

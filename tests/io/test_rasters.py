@@ -9,7 +9,7 @@ import pyproj
 import pytest
 import xarray as xr
 
-from mlgcp import read_covariates
+from mlgcp import DataWarning, read_covariates
 
 from .test_covariates import write_geotiff
 
@@ -114,3 +114,16 @@ def test_alpha_bands_and_mask_bands_hide_pixels(tmp_path):
 def test_a_file_called_like_an_axis_is_a_layer(tmp_path, name):
     path = write_geotiff(tmp_path / f"{name}.tif", np.ones((1, 2, 2)), PLACE)
     assert list(read_covariates(path)) == [f"{name}_layer"]
+
+
+def test_a_range_that_arithmetic_has_outdated_is_ignored_aloud():
+    celsius = xr.DataArray(np.eye(2), {"y": [0, 1], "x": [0, 1]}, attrs={"valid_range": [150.0, 350.0]})
+    with pytest.warns(DataWarning, match="valid range"):
+        np.testing.assert_array_equal(read_covariates(celsius).z, np.eye(2))
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_a_grid_that_gdal_cannot_decode(tmp_path, encoding):
+    (tmp_path / "z.asc").write_text("ncols 2\nnrows 2\n", encoding)
+    with pytest.raises(ValueError, match="plain ASCII"):
+        read_covariates(tmp_path / "z.asc")

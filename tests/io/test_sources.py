@@ -110,6 +110,9 @@ def test_geojson_is_in_degrees_unless_it_is_from_qupath(tmp_path):
     path = saved(lambda label: {"species": label})
     assert read_points(path, window=BOX).unit == "m"
     assert points(path, crs="planar") == CLEAN
+    path.write_text(path.read_text().replace("1.5,", "null,"))
+    with pytest.warns(DataWarning, match="1 row without coordinates"):
+        assert read_points(path, window=BOX).unit == "m"
     path = saved(lambda label: {"objectType": "cell", "classification": {"name": label, "color": [0, 0, 0]}})
     assert (points(path), read_points(path, window=BOX).unit) == (CLEAN, "px")
 

@@ -1,5 +1,6 @@
 """GeoTIFF and Esri's ASCII grid, as GDAL reads them with their side files."""
 
+import re
 import warnings
 
 import numpy as np
@@ -10,7 +11,16 @@ from ..crs import declared_crs
 from ..tables.files import File, optional_library
 from .layer import Layers, as_categories, layer
 
-GDAL_START = rb"II[*+]\0|MM\0[*+]|\s*(?i:ncols\s+\d+\s+nrows)"
+_ASCII_GRID = rb"\s*(?i:ncols\s+\d+\s+nrows)"
+
+
+def is_raster(file: File) -> bool:
+    is_grid = bool(re.match(_ASCII_GRID, file.head.replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe")))
+    if is_grid and not file.is_like(_ASCII_GRID):
+        raise ValueError(
+            f"{file.name} is a grid in UTF-16 or with a byte-order mark. Save it as plain ASCII."
+        )
+    return is_grid or file.is_like(rb"II[*+]\0|MM\0[*+]")
 
 
 def from_raster(file: File) -> Layers:

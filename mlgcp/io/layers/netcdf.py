@@ -174,11 +174,16 @@ def _interpreted(variable: xr.DataArray) -> xr.DataArray:
     bounds = {"valid_min": attrs.get("valid_min"), "valid_max": attrs.get("valid_max")}
     if np.size(attrs.get("valid_range")) == 2:
         bounds = dict(zip(bounds, np.ravel(attrs["valid_range"]), strict=True))
+    invalid = np.zeros_like(missing)
     for limit, beyond in zip(bounds.values(), (np.less, np.greater), strict=True):
         if (kind := np.asarray(limit).dtype.kind) == "f" and stored.kind != "f":
-            missing |= beyond(variable.values, limit)  # some archives state the range after scaling
+            invalid |= beyond(variable.values, limit)  # some archives state the range after scaling
         elif kind in "iuf":
-            missing |= beyond(packed, as_stored(limit))
+            invalid |= beyond(packed, as_stored(limit))
+    if invalid.any() and (invalid | missing | np.isnan(packed)).all():  # as after a change of unit
+        warn(f"all of {variable.name!r} lies outside its stated valid range, which was therefore ignored")
+    else:
+        missing |= invalid
 
     meanings = str(attrs.get("flag_meanings", "")).split()
     codes = np.ravel(attrs.get("flag_values", []))

@@ -12,6 +12,7 @@ from ...space.layers import DEGREES, as_crs
 from ...space.pattern import as_label, inside, rows_by_image
 from ...space.window import Window, as_window
 from ...support.text import listed
+from .. import columns
 from .. import crs as systems
 from ..boundary import Outline, fits_degrees, load_boundary
 from ..constants import FILLED_SIDE, LEAST_SPAN, SPAN_POINTS
@@ -73,13 +74,12 @@ def in_points_unit(rows: Rows, outlines: Outlines, pixel_size: float | None) -> 
     if pixel_size is not None:
         rows.reading.choices.append(f"The window was scaled from pixels of size {pixel_size:g}.")
         return {image: replace(own, window=scaled(own.window, pixel_size)) for image, own in outlines.items()}
+    unit = columns.symbol(rows.unit)
     by_image = dict(zip(rows.image_labels, rows_by_image(rows.images, len(rows.image_labels)), strict=True))
     for image, outline in outlines.items():
-        differs = bool(outline.unit and rows.unit and outline.unit != rows.unit)
+        differs = bool(outline.unit and unit and outline.unit != unit)
         # Microscopy draws in pixels and measures in micrometres, and often says so of only one.
-        may_differ = (
-            {outline.unit, rows.unit} in ({"px", ""}, {"µm", ""}) and outline.name and not outline.crs
-        )
+        may_differ = {outline.unit, unit} in ({"px", ""}, {"µm", ""}) and outline.name and not outline.crs
         own = np.arange(rows.x.size) if image is None else by_image.get(image, rows.images[:0])
         if not ((differs or may_differ) and own.size):
             continue
@@ -88,7 +88,7 @@ def in_points_unit(rows: Rows, outlines: Outlines, pixel_size: float | None) -> 
         units = {"px": "in pixels", "": "in no stated unit"}
         doubt = (
             f"{outline.name} is {units.get(outline.unit, f'in {outline.unit}')}, and the points are "
-            f"{units.get(rows.unit, f'in {rows.unit}')} and span {spans[0]:.0%} of its width. Give the size "
+            f"{units.get(unit, f'in {unit}')} and span {spans[0]:.0%} of its width. Give the size "
             "of the boundary's pixel or unit in the points' unit with pixel_size= (--pixel-size), which is 1 "
             "if they are the same. QuPath exports outlines in pixels, and shows their size on its Image tab."
         )

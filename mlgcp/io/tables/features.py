@@ -1,6 +1,7 @@
 """Tables with a geometry in each row: GeoJSON, GeoPackages, shapefiles and GeoDataFrames."""
 
 import json
+import math
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
@@ -15,6 +16,7 @@ from ...support.text import counted
 from .. import columns as names
 from ..crs import could_be_degrees, declared_crs
 from .files import File, optional_library, pick
+from .numbers import NO_LABEL
 from .table import Table, columns_of, from_columns
 
 AXES = ("geometry_x", "geometry_y")
@@ -73,7 +75,7 @@ def from_geojson(text: str, name: str, as_boundary: bool) -> Table:
     try:
         document = json.loads(text)
         features = list(_features(document))
-        shapes = np.array([shapely.geometry.shape(shape) if shape else None for shape, _ in features])
+        shapes = np.array([_shape(geometry) for geometry, _ in features])
         frame = pd.json_normalize([properties for _, properties in features], max_level=1)
         stated = (document.get("crs") or {}).get("properties", {}) if isinstance(document, dict) else {}
     except (ValueError, TypeError, LookupError, AttributeError, shapely.errors.ShapelyError) as error:
@@ -92,6 +94,19 @@ def from_geojson(text: str, name: str, as_boundary: bool) -> Table:
             f"(--crs {PLANAR})."
         )
     return table
+
+
+def _shape(geometry: Any) -> Any:
+    """None also for a point whose coordinates are missing, which programs write in several ways."""
+    import shapely
+
+    if not geometry or (geometry.get("type") == "Point" and not _are_finite(geometry["coordinates"][:2])):
+        return None
+    return shapely.geometry.shape(geometry)
+
+
+def _are_finite(coordinates: Any) -> bool:
+    return not any(value in (None, *NO_LABEL) or not math.isfinite(float(value)) for value in coordinates)
 
 
 def _features(node: Any) -> Iterator[tuple[Any, Any]]:
