@@ -25,4 +25,4 @@ dependencies:
   - xarray>=2025.9
   - pip:
       - rdata>=1.1,<1.2
-      - -e .[book,cluster,dev,formats]
+      - -e .[book,cluster,dev,formats,lab]

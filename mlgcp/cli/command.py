@@ -28,6 +28,10 @@ def run(options: Namespace, command: str) -> None:
     for name in ("layers", "categorical", *(f"covariates_{name}" for name in READER_OPTIONS)):
         if getattr(options, name) and not options.covariates:
             raise ValueError(f"--{name.replace('_', '-')} needs --covariates.")
+    if options.relative and (options.intervals or options.test):
+        raise ValueError(
+            "--intervals and --test need the background that --relative leaves unknown: drop one."
+        )
     folder = Path(options.out).expanduser()
     optional = ["intervals.nc"] * options.intervals + ["test.nc"] * options.test
     inputs = [name for name in (options.points, options.boundary, *(options.covariates or ())) if name]
@@ -61,6 +65,7 @@ def run(options: Namespace, command: str) -> None:
             lags=options.lags,
             bandwidth=options.bandwidth,
             family=options.family,
+            relative=options.relative,
             **running,
         )
         terminal.tell(analysis.method)

@@ -18,7 +18,7 @@ def read_points(options: Namespace, terminal: Terminal) -> PointPattern:
     where: dict[str, list[str]] = {}
     for column, value in options.where or ():
         where.setdefault(column, []).append(value)
-    names = (*READER_OPTIONS, "type", "unit", "min_count", "pixel_size", "boundary_table")
+    names = (*READER_OPTIONS, "type", "unit", "min_count", "pixel_size", "boundary_table", "subject", "group")
     pattern = mlgcp.read_points(
         options.points,
         window=options.boundary if options.window is None else tuple(options.window),

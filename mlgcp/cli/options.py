@@ -59,6 +59,8 @@ def build_parser() -> argparse.ArgumentParser:
         action="append",
         help="the column of images or plots; repeat if several name them together; 'none' for one map",
     )
+    add("--subject", metavar="COL", help="the column of the patient or site that each image comes from")
+    add("--group", metavar="COL", help="the column of conditions to compare, with subjects as the unit")
     add(
         "--where",
         metavar="COL=VALUE",
@@ -112,6 +114,7 @@ def build_parser() -> argparse.ArgumentParser:
         metavar="NAME",
         help="exponential (the default), matern32, matern52 or gaussian",
     )
+    add("--relative", action="store_true", help="fit contrasts on an unknown background, such as tissue")
 
     add = analyse.add_argument_group("uncertainty (each draw repeats the estimation)").add_argument
     add("--intervals", action="store_true", help="add 95%% bootstrap intervals")

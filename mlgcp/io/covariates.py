@@ -11,9 +11,16 @@ import xarray as xr
 from ..space.grid import locate
 from ..space.layers import DEGREES, as_crs, check_size, sorted_axis
 from ..support.checks import Floats
+from ..support.constants import (
+    GRID_SPLITS,
+    GRID_TOLERANCE,
+    MISSING_DEPTH,
+    MISSING_PIXEL_SIZE,
+    MISSING_PIXELS,
+    SHALLOW,
+)
 from ..support.text import listed
 from ..support.warnings import warn
-from .constants import GRID_SPLITS, GRID_TOLERANCE, MISSING_DEPTH, MISSING_PIXEL_SIZE, MISSING_PIXELS, SHALLOW
 from .crs import is_planar
 from .layers import gdal, netcdf, pixels, spatstat
 from .layers.layer import Layers, as_categories

@@ -7,7 +7,7 @@ import numpy as np
 from ..space.layers import DEGREES, LOCAL_PROJECTION, PLANAR, as_crs
 from ..space.overlap import segments
 from ..support.checks import Floats
-from .constants import DEGREES_OFFSET, DEGREES_TAIL, FARTHEST_SHARE, OUTLINE_PIECES, SCALE_SAMPLE
+from ..support.constants import DEGREES_OFFSET, DEGREES_TAIL, FARTHEST_SHARE, OUTLINE_PIECES, SCALE_SAMPLE
 
 _UNITS = {"metre": "m", "kilometre": "km", "foot": "ft", "US survey foot": "ft"}
 

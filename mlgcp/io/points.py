@@ -36,6 +36,8 @@ def read_points(
     where: Mapping[str, Any] | None = None,
     pixel_size: float | None = None,
     boundary_table: str | None = None,
+    subject: str | None = None,
+    group: str | None = None,
 ) -> PointPattern:
     r"""Read points :math:`X_1, \dots, X_p` of several types, and their window :math:`W`.
 
@@ -74,6 +76,9 @@ def read_points(
         The size of a pixel in the points' unit, for a window that was drawn in pixels.
     boundary_table : str, optional
         As `table`, for the window's file.
+    subject, group : str, optional
+        The columns of the patient or site that each image comes from, and of its condition, for `compare`.
+        Points of different subjects or groups are never put in one image.
 
     Returns
     -------
@@ -97,7 +102,10 @@ def read_points(
     crs = None if planar or crs is None else systems.map_crs(crs)
     rows = Rows(read_table(source, table=table, encoding=encoding, decimal=decimal), where)
     reading = rows.reading
-    _take_columns(rows, axes.choose(rows, x, y, False if planar else crs and crs.is_geographic), type, image)
+    located = axes.choose(rows, x, y, False if planar else crs and crs.is_geographic)
+    about = {role: name for role, name in (("subject", subject), ("group", group)) if name is not None}
+    about = {role: columns.find(rows.table.columns, name, role) for role, name in about.items()}
+    _take_columns(rows, located, type, image, about)
     rows.require_most()
 
     table_crs = None if planar else axes.stated_crs(rows, crs)
@@ -125,7 +133,8 @@ def read_points(
         )
     types = pd.Categorical.from_codes(rows.types, rows.labels).remove_unused_categories()
     images = pd.Categorical.from_codes(rows.images, rows.image_labels).remove_unused_categories()
-    pattern = PointPattern(rows.x, rows.y, types, placed, image=images, unit=unit)
+    labels = {role: rows.table.labels(column)[rows.positions] for role, column in about.items()}
+    pattern = PointPattern(rows.x, rows.y, types, placed, image=images, unit=unit, **labels)
     review(rows, pattern)
     if (unusable := unusable_rows(reading))[0]:
         warn(f"Left out of {reading.source}: {unusable[1]}.")
@@ -134,7 +143,9 @@ def read_points(
     return altered(pattern, reading=reading, crs=crs and crs.to_string())
 
 
-def _take_columns(rows: Rows, located: list[list[str]], type: object, image: object) -> None:
+def _take_columns(
+    rows: Rows, located: list[list[str]], type: object, image: object, about: dict[str, str]
+) -> None:
     """Give each row its place, type and image, and leave out those that lack one or are no live tree."""
     table = rows.table
     type = None if type is None else columns.find(table.columns, type, "type")
@@ -144,23 +155,33 @@ def _take_columns(rows: Rows, located: list[list[str]], type: object, image: obj
     for role, column in [("type", type), *(("image", column) for column in images or ())]:
         if column is not None and roles.setdefault(column, role) != role:
             raise ValueError(f"{roles[column]} and {role} both name the column {column!r}")
+    for role, column in about.items():
+        if roles.get(column, "image") != "image":
+            raise ValueError(f"{roles[column]} and {role} both name the column {column!r}")
+        if images == []:
+            raise ValueError(f"A {role} belongs to an image, so leave out image=False (--image none).")
     rest = [column for column in table.columns if column not in roles]
     census = forestgeo.census_columns([column for column in table.columns if column not in coordinates])
     not_images = [
         c
         for c in rest
-        if c not in (table.members, *table.member_labels) and columns.grouping(c) in (None, "hint")
+        if c not in (table.members, *table.member_labels, *about.values())
+        and columns.grouping(c) in (None, "hint")
     ]
     guesses = type_column.candidates(not_images) if type is None else []
     guesses += image_columns.candidates(table, rest) if images != [] else []
     unique = [column for column in guesses if table.columns.count(column) == 1]
-    table.load([*roles, *unique, *census.values()], numeric=coordinates)
+    table.load([*roles, *about.values(), *unique, *census.values()], numeric=coordinates)
 
     rows.locate(located)
     rows.classify(type or type_column.choose(rows, not_images))
     rest = [column for column in rest if column != rows.reading.columns["type"]]
-    rows.divide(image_columns.choose(rows, rest, images))
+    chosen = image_columns.choose(rows, rest, images, list(about.values()))
+    rows.divide(image_columns.within(rows, chosen, list(about.values())))
     forestgeo.keep_live_trees(rows, census)
+    for role, column in about.items():
+        rows.reading.columns[role] = column
+        rows.drop(f"no {role}", table.codes(column)[rows.positions] < 0, f"column {column!r} is blank")
     rows.drop_incomplete()
     rows.reading.choices += table.notes
 

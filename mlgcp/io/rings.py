@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..support.checks import Floats
-from .constants import SLIP_AREA
+from ..support.constants import SLIP_AREA
 
 
 def mended(polygon: Any, name: str) -> Any:

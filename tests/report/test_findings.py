@@ -110,7 +110,9 @@ def test_ranges_agree_with_the_closed_form():
 def test_a_shared_background_is_set_aside():
     found = findings(simulated([[1.2, 0.7]] * 3 + [[1.2, -0.7]] * 3, sigma2=0.05))
     assert "against shuffled labels" in found.answer[0]
-    assert found.summary.clusters and all(members in ([0, 1, 2], [3, 4, 5]) for members in found.summary.clusters)
+    assert found.summary.clusters and all(
+        members in ([0, 1, 2], [3, 4, 5]) for members in found.summary.clusters
+    )
 
 
 def test_a_type_that_avoids_all_others_is_named():

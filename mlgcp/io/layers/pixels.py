@@ -12,11 +12,7 @@ from numpy.typing import NDArray
 from ...space.grid import edges_around, locate
 from ...space.layers import DEGREES, check_size
 from ...support.checks import Floats
-from ...support.limits import MAX_CATEGORIES
-from ...support.text import counted
-from ...support.warnings import warn
-from .. import columns
-from ..constants import (
+from ...support.constants import (
     FEW_VALUES,
     GRID_TOLERANCE,
     LEAST_FILLED_GRID,
@@ -24,6 +20,10 @@ from ..constants import (
     PIXEL_GAPS,
     ROUNDED_POSITION,
 )
+from ...support.limits import MAX_CATEGORIES
+from ...support.text import counted
+from ...support.warnings import warn
+from .. import columns
 from ..tables.table import Table
 from .layer import Layers
 

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 
 from ...space.layers import DEGREES, as_crs
+from ...support.constants import DEGREES_SPAN, MOST_DISTORTION
 from .. import columns
 from .. import crs as systems
 from ..boundary import Outline
-from ..constants import DEGREES_SPAN, MOST_DISTORTION
 from .rows import Rows
 
 

@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 from ...space.pattern import Codes
 from ...space.repeats import locations, usual_count
 from ...space.window import Window, as_window
+from ...support import constants as c
 from ...support.checks import Floats
-from .. import constants as c
 
 
 def placeholders(x: Floats, y: Floats, image_codes: Codes, degrees: bool) -> NDArray[np.bool_]:

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from ...support.constants import REPEATED_STEMS
 from ...support.text import listed
 from ..columns import among
-from ..constants import REPEATED_STEMS
 from ..tables.table import Table
 from .rows import Rows, where_advice
 

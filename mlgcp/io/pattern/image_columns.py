@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from ...space.pattern import Codes
+from ...support import constants as c
 from ...support.checks import Floats
 from .. import columns
-from .. import constants as c
 from ..tables.table import Table
 from .rows import Rows
 
@@ -32,8 +32,11 @@ def candidates(table: Table, names: Sequence[str]) -> list[str]:
     return [name for name in names if name == table.members or columns.grouping(name)]
 
 
-def choose(rows: Rows, rest: Sequence[str], given: list[str] | None) -> list[str]:
-    """The `given` columns, or those among the `rest` that separate images and not the tiles of one."""
+def choose(rows: Rows, rest: Sequence[str], given: list[str] | None, outer: list[str]) -> list[str]:
+    """The `given` columns, or those among the `rest` that separate images and not the tiles of one.
+
+    The `outer` columns, of subjects and groups, will divide the images anyway, and so are no rivals.
+    """
     if given == []:
         return []
     table = rows.table
@@ -46,7 +49,8 @@ def choose(rows: Rows, rest: Sequence[str], given: list[str] | None) -> list[str
         chosen.append(column)
         images = _combined(images, codes[column])
     for column in waiting:
-        _tell_of_rival(rows, images, column, chosen)
+        if column not in outer:
+            _tell_of_rival(rows, _combined(images, *map(table.codes, outer)), column, chosen)
     if given is not None or not chosen:
         return chosen
 
@@ -55,7 +59,7 @@ def choose(rows: Rows, rest: Sequence[str], given: list[str] | None) -> list[str
         if others and _combined(*others).max() == images.max():
             chosen.remove(column)
     chosen.sort(key=lambda column: (column != table.members, table.columns.index(column)))
-    if len(chosen) > 1 and not any(_is_certain(table, column) for column in chosen):
+    if len({*chosen} - {*outer}) > 1 and not any(_is_certain(table, column) for column in chosen):
         raise ValueError(
             f"The image could be in column {' or '.join(map(repr, chosen))}. Name one with image= (--image), "
             f"or say {_advice(chosen)} for the {images.max() + 1:,} images that they make together."
@@ -65,12 +69,23 @@ def choose(rows: Rows, rest: Sequence[str], given: list[str] | None) -> list[str
             f"Columns {columns.quoted(chosen)} were taken together to name the images, since each alone "
             "would lay separate maps over one another. Name others with image= (--image)."
         )
-    elif not _is_certain(table, chosen[0]):
+    elif not (_is_certain(table, chosen[0]) or chosen[0] in outer):
         rows.reading.choices.append(
             f"Column {chosen[0]!r} was taken to separate images or plots, so pairs are counted within each. "
             "Say image=False (--image none) if all points share one map."
         )
     return chosen
+
+
+def within(rows: Rows, chosen: list[str], outer: list[str]) -> list[str]:
+    """The `chosen` columns, after those of the `outer` that an image would otherwise straddle."""
+    needed: list[str] = []
+    for column in outer:
+        images = _combined(np.zeros(rows.x.size, np.intp), *map(rows.table.codes, needed + chosen))
+        finer = _combined(images, rows.table.codes(column))
+        if finer.max() + 1 > np.unique(images[finer >= 0]).size:
+            needed.append(column)
+    return needed + chosen
 
 
 def _advice(names: Sequence[str]) -> str:

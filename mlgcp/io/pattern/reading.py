@@ -17,6 +17,8 @@ _PHRASES = {
     "impossible coordinates": "with an impossible longitude or latitude",
     "no type": "without a type",
     "no image": "without an image",
+    "no subject": "without a subject",
+    "no group": "without a group",
     "outside": "outside the window",
     "stray": "far from all other points",
     "small image": "in images with too few points to infer a window",
@@ -35,7 +37,8 @@ class Reading:
     rows, kept : int
         Rows in the table, and points in the pattern.
     columns : dict
-        The column used for "x", "y", "type" and, if any, "image". Several are joined by " / ".
+        The column used for "x", "y", "type" and any "image", "subject" and "group". Several are joined by " /
+        ".
     left_out : dict
         The number of rows left out for each reason; with `kept`, they add up to `rows`.
     rare_types : dict

@@ -9,9 +9,9 @@ import pandas as pd
 
 from ...space.pattern import Codes
 from ...support.checks import Floats
+from ...support.constants import NO_DATA_SIZE
 from ...support.text import counted, listed
 from .. import columns
-from ..constants import NO_DATA_SIZE
 from ..tables.table import Table, label_of
 from .reading import Reading, leave_out, unusable_rows
 

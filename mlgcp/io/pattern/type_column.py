@@ -5,8 +5,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ...support.constants import FEW_CODES, FEW_MARKS, IDENTIFIER_SHARE
 from .. import columns
-from ..constants import FEW_CODES, FEW_MARKS, IDENTIFIER_SHARE
 from ..tables.table import Table
 from .rows import Rows
 

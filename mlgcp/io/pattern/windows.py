@@ -11,11 +11,11 @@ import pandas as pd
 from ...space.layers import DEGREES, as_crs
 from ...space.pattern import as_label, inside, rows_by_image
 from ...space.window import Window, as_window
+from ...support.constants import FILLED_SIDE, LEAST_SPAN, SPAN_POINTS
 from ...support.text import listed
 from .. import columns
 from .. import crs as systems
 from ..boundary import Outline, fits_degrees, load_boundary
-from ..constants import FILLED_SIDE, LEAST_SPAN, SPAN_POINTS
 from ..tables.sources import is_geopandas
 from . import extent
 from .rows import JOINT, Rows

@@ -7,8 +7,8 @@ from collections.abc import Iterator, Sequence
 
 import pandas as pd
 
+from ...support.constants import HEADER_ROWS
 from ..columns import are_located
-from ..constants import HEADER_ROWS
 from .numbers import NO_NUMBER, readings
 from .table import CHUNK_ROWS, Table
 from .text import Text

@@ -13,9 +13,9 @@ from numpy.typing import NDArray
 from ...space.pattern import Codes, as_label, natural_key
 from ...support import limits
 from ...support.checks import Floats
+from ...support.constants import DECIMAL_ROWS
 from ...support.text import listed
 from ..columns import are_located
-from ..constants import DECIMAL_ROWS
 from .numbers import NO_LABEL, NO_NUMBER, evident_marks, readings
 
 CHUNK_ROWS = 2**18

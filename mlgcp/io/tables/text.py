@@ -5,7 +5,7 @@ import io
 import re
 from collections.abc import Iterator
 
-from ..constants import CONTROL_SHARE, STRAY_BYTE_SHARE, UTF16_ZERO_SHARE
+from ...support.constants import CONTROL_SHARE, STRAY_BYTE_SHARE, UTF16_ZERO_SHARE
 from .files import File
 
 BLOCK = 2**22
