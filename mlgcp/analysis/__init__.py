@@ -1,1 +1,6 @@
-"""Beyond the paper: `analyse` (in ``pipeline``), tests of pairs, intervals, the test of fit, and maps."""
+"""Beyond the paper.
+
+`analyse` is in ``pipeline``, with its ``edge_balance``, ``weights``, ``choice`` of q and ``background``.
+The tests of pairs are ``independence`` and ``shuffles``; ``evidence`` runs both, and ``pairs`` and ``groups``
+make tables of them. ``intervals`` and ``envelopes`` share ``resampling``; ``maps`` rests on ``posterior``.
+"""

@@ -70,7 +70,7 @@ def cross_validate(
     checkpoint
         A folder in which finished work is kept, so that the same call resumes after an interrupt.
     progress
-        Whether to show a progress bar; by default yes, unless ``MLGCP_PROGRESS=0``.
+        Whether to show a bar; by default on a terminal or in a notebook, unless ``MLGCP_PROGRESS=0``.
 
     Returns
     -------

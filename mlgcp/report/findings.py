@@ -146,11 +146,12 @@ class Findings:
         if found.empty:
             return f"{text} No single pair differs beyond chance."
         row = found.sort_values("p_value", kind="stable").iloc[0]
+        which = "namely" if len(found) == 1 else "such as"
         first, second = (
             f"{rounded(row[f'mean_{row[end]}'])} in group {row[end]}" for end in ("first", "second")
         )
         return (
-            f"{text} Of the single pairs, {_how_many(len(found), 'differ')} beyond chance, such as "
+            f"{text} Of the single pairs, {_how_many(len(found), 'differ')} beyond chance, {which} "
             f"{row.type_a} with {row.type_b}: as a multiple of chance, {first} and {second}."
         )
 
