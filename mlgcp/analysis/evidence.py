@@ -53,7 +53,7 @@ def with_evidence(
     by_pair = {
         "observed": observed,
         "score": maps.score[upper],
-        "p_value": np.maximum(p_value, maps.subject_p_value[upper]),
+        "p_value": np.maximum(p_value, maps.least_p_value[upper]),
         "relative": relative,
         "relative_p_value": np.where(np.isnan(relative), np.nan, relative_p_value),
     }

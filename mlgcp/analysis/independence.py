@@ -10,7 +10,8 @@ has mean zero if the types are independent. Its variance over shifts of one map 
 Σ_h A_a(h) A_b(h) / N(h), where A is a map's autocovariance sum and N(h) the overlap at shift h. That misses
 what the maps have in common by position, such as a trend that makes both vary most in one corner, so the
 variance is never taken to be less than the sum of squares of S's parts in small blocks, nor, given enough
-subjects, than its variance between them.
+subjects, than its variance between them. One image can also hold a rare close match of two maps, for which
+the normal tail is too thin, so there the p-value is never less than the share of shifts that agree as well.
 """
 
 from collections.abc import Iterator
@@ -41,7 +42,7 @@ class Agreement(NamedTuple):
 
     correlation: Floats
     error: Floats  # its standard error for independent types; 0 for two that never share an image
-    subject_p_value: Floats  # of the test between subjects; 0 if there are too few for one
+    least_p_value: Floats  # from the test between subjects, or from one image's shifts; otherwise 0
 
     @property
     def score(self) -> Floats:
@@ -60,6 +61,7 @@ def agreement(pattern: PointPattern, intensity: Intensity, radius: float, worker
     p, rows = len(pattern.labels), rows_by_image(pattern.image_codes, len(pattern.images))
     boxes = [np.diff(window.bounds)[::2].prod() for window in pattern.windows]
     cell = max(radius / CELLS_PER_RADIUS, np.sqrt(p * max(boxes) / EXCESS_VALUES))
+    subjects, filled = subject_codes(pattern), [m for m, own in enumerate(rows) if own.size]
 
     def of_image(m: int) -> Floats:
         window, own = pattern.windows[m], rows[m]
@@ -73,24 +75,26 @@ def agreement(pattern: PointPattern, intensity: Intensity, radius: float, worker
             trend = np.exp(log_trend_on(intensity, pattern.labels, pattern.images[m], window, grid))
         inside = area / area.max()
         maps = local_excess(counts, inside, trend)
-        return np.array([_products(maps), shift_variance(maps, area > 0), _block_variance(maps)])
+        variance = shift_variance(maps, area > 0)
+        rank = shift_p_values(maps, area > 0, variance) if len(filled) == 1 else np.zeros((p, p))
+        return np.array([_products(maps), variance, _block_variance(maps), rank])
 
-    subjects, filled = subject_codes(pattern), [m for m, own in enumerate(rows) if own.size]
-    sums = np.zeros((subjects.max() + 1, 3, p, p))
+    sums = np.zeros((subjects.max() + 1, 4, p, p))
     for m, part in zip(filled, map_on_threads(of_image, filled, workers), strict=True):
         sums[subjects[m]] += part
-    by_subject, spread, subject_p_value = sums[:, 0], np.zeros((p, p)), np.zeros((p, p))
+    by_subject, variances, least_p_value = sums[:, 0], sums[:, 1:3], sums[:, 3].sum(axis=0)
+    spread = np.zeros((p, p))
     if has_enough_subjects(pattern):
         weights = levelling(np.einsum("sii->si", by_subject))
         both = weights[:, :, None] * weights[:, None]
         by_subject *= np.sqrt(both)
-        sums[:, 1:] *= both[:, None]
+        variances *= both[:, None]
         sizes = np.array([_lengths(products) for products in by_subject])
-        spread, subject_p_value = between_subjects(by_subject, sizes)
+        spread, least_p_value = between_subjects(by_subject, sizes)
         spread *= sizes.sum(axis=0)
-    error = np.maximum(np.sqrt(sums[:, 1:].sum(axis=0).max(axis=0)), spread)
+    error = np.maximum(np.sqrt(variances.sum(axis=0).max(axis=0)), spread)
     scale = _lengths(by_subject.sum(axis=0)).clip(1e-300)
-    return Agreement(by_subject.sum(axis=0) / scale, error / scale, subject_p_value)
+    return Agreement(by_subject.sum(axis=0) / scale, error / scale, least_p_value)
 
 
 def _lengths(products: Floats) -> Floats:
@@ -137,6 +141,29 @@ def shift_variance(maps: Floats, inside: np.ndarray) -> Floats:
 
     overlap = autocovariance(inside.astype(np.float64)).clip(LEAST_SHIFTED_OVERLAP * inside.sum())
     return _products(autocovariance(maps) / np.sqrt(overlap))
+
+
+def shift_p_values(maps: Floats, inside: np.ndarray, variance: Floats) -> Floats:
+    """Twice the share of all shifts, wrapped around, at which a pair agrees or disagrees as clearly.
+
+    The scores of all pairs are pooled, since one pair's shifts are too few to show a far tail.
+    """
+    overlap = fft.irfft2(np.abs(fft.rfft2(inside)) ** 2, inside.shape) / inside.sum()
+    usable, spectra = overlap > LEAST_SHIFTED_OVERLAP - 1e-9, fft.rfft2(maps)
+    error, spread = np.sqrt(variance.clip(0)), np.sqrt(overlap[usable])
+    pairs = np.argwhere(np.triu(error, 1) > 0)
+    if not pairs.size:
+        return np.zeros_like(error)
+    # Of too many pairs, an even sample, which does not depend on the types' names.
+    step = 1 + int(len(pairs) * inside.size / EXCESS_VALUES)
+    pairs = pairs[np.argsort(error[tuple(pairs.T)])][::step]
+    pooled = np.empty((len(pairs), spread.size))
+    for scores, (a, b) in zip(pooled, pairs, strict=True):
+        scores[:] = fft.irfft2(spectra[a] * spectra[b].conj(), inside.shape)[usable] / (spread * error[a, b])
+    every, observed = pooled.ravel(), in_errors(_products(maps), error)
+    every.sort()
+    below, above = (np.searchsorted(every, observed + slack) / every.size for slack in (1e-9, -1e-9))
+    return np.minimum(2 * np.minimum(below, 1 - above), 1)
 
 
 def _block_variance(maps: Floats) -> Floats:

@@ -49,7 +49,7 @@ class Case(NamedTuple):
 
 
 def case(kind: str, replicate: int, seed: int = 0) -> Case:
-    random = np.random.default_rng((seed, [*SIMULATED, *REAL].index(kind), replicate, 11))
+    random = np.random.default_rng((seed, [*SIMULATED, *REAL].index(kind), replicate, 12))
     return _simulated(kind, random) if kind in SIMULATED else Case(_real(kind, random))
 
 

@@ -12,7 +12,7 @@ from scipy.spatial.distance import cdist, pdist, squareform
 
 import mlgcp
 from mlgcp.analysis.choice import choose_q, signal_to_noise
-from mlgcp.analysis.independence import Agreement, shift_variance
+from mlgcp.analysis.independence import Agreement, shift_p_values, shift_variance
 from mlgcp.analysis.neighbours import chance_in_ring
 from mlgcp.analysis.shuffles import cumulants, shuffle_p_values
 from mlgcp.analysis.subjects import between_subjects
@@ -84,6 +84,31 @@ def test_the_variance_over_shifts_is_that_of_shifting():
     # By Parseval, that is the mean square of the maps' product over all shifts, but for the overlap.
     products = [(maps[0] * np.roll(maps[1], h, (0, 1))).sum() for h in np.ndindex(24, 30)]
     assert found == pytest.approx(np.mean(np.square(products)), rel=0.1)
+
+
+def test_the_tail_over_shifts_is_that_of_shifting():
+    inside = np.add.outer(np.arange(9), np.arange(12)) < 9
+    maps = np.random.default_rng(0).normal(size=(3, 9, 12)) * inside
+    variance, scores = shift_variance(maps, inside), {}
+    for a, b in itertools.combinations(range(3), 2):
+        scores[a, b] = [
+            (maps[a] * np.roll(maps[b], h, (0, 1))).sum() / np.sqrt(variance[a, b] * overlap)
+            for h in np.ndindex(9, 12)
+            if (overlap := (inside & np.roll(inside, h, (0, 1))).sum() / inside.sum()) >= 0.25
+        ]
+    every, found = np.concatenate(list(scores.values())), shift_p_values(maps, inside, variance)
+    assert every.size < 3 * inside.size
+    for pair, (own, *_) in scores.items():
+        assert found[pair] == pytest.approx(2 * min(np.mean(every <= own), np.mean(every >= own)))
+
+
+def test_one_match_is_no_finding_where_every_pair_matches_at_some_shift():
+    model = mlgcp.Model(np.ones((30, 1)), [0] * 30, [0.03], [1] * 30)
+    points = mlgcp.simulate(model, SQUARE, 500, seed=0)
+    # Among 435 pairs, some two types are usually shifted almost alike.
+    results = [mlgcp.analyse(known.shifted(points, np.random.default_rng(k)), q=0) for k in range(5)]
+    assert sum(result.pcf.score.max() > 4.5 for result in results) >= 3
+    assert sum((mlgcp.pair_table(result).verdict != "unclear").any() for result in results) <= 1
 
 
 def test_the_moments_under_shuffling_are_those_of_every_shuffle():
