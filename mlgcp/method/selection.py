@@ -36,8 +36,9 @@ def select(cv: xr.Dataset, rule: str = "min") -> Choice:
     Warns
     -----
     DataWarning
-        If the choice is on the edge of the grid, so that a wider one might choose otherwise. A grid of one
-        value has no edge, and nor do the natural limits: q = 0, λ = 0, and ξ = 0 or 1.
+        If the choice is on the edge of the grid, so that a wider one might choose otherwise; or if the lowest
+        score is, from which ``"1se"`` measures. A grid of one value has no edge, and nor do the natural
+        limits: q = 0, λ = 0, and ξ = 0 or 1.
 
     Examples
     --------
@@ -63,15 +64,19 @@ def select(cv: xr.Dataset, rule: str = "min") -> Choice:
     # Without a margin, rounding would decide between fits that differ only by unused factors.
     limit = mean.min() + 1e-6 * abs(mean.min())
     xi = int(np.argmax(mean.min(axis=(1, 2)) <= limit))
-    if rule == "1se":
-        limit = max(limit, mean.min() + error.flat[mean.argmin()])
-    q = int(np.argmax(mean[xi].min(axis=1) <= limit))
-    lam = int(np.flatnonzero(mean[xi, q] <= limit)[-1])
-    values = int(labelled["q"][q]), float(labelled["lam"][lam]), float(labelled["xi"][xi])
-    choice = Choice(*values, float(mean[xi, q, lam]), float(error[xi, q, lam]), rule)
-    if edges := _edges(labelled, choice):
-        where = ", and ".join(edges)
-        warn(f"The choice is on the edge of the grid: {where}. A wider grid may choose otherwise.")
+
+    def simplest(limit: float) -> Choice:
+        q = int(np.argmax(mean[xi].min(axis=1) <= limit))
+        lam = int(np.flatnonzero(mean[xi, q] <= limit)[-1])
+        values = int(labelled["q"][q]), float(labelled["lam"][lam]), float(labelled["xi"][xi])
+        return Choice(*values, float(mean[xi, q, lam]), float(error[xi, q, lam]), rule)
+
+    lowest = simplest(limit)
+    choice = simplest(max(limit, mean.min() + error.flat[mean.argmin()])) if rule == "1se" else lowest
+    for what, point in (("choice", choice), ("lowest score, from which the 1-SE rule measures,", lowest)):
+        if edges := ", and ".join(_edges(labelled, point)):
+            warn(f"The {what} is on the edge of the grid: {edges}. A wider grid may choose otherwise.")
+            break
     return choice
 
 

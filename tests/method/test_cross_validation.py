@@ -18,7 +18,7 @@ def cv():
     return mlgcp.cross_validate(G, **GRID)
 
 
-on_edges = pytest.mark.filterwarnings("ignore:The choice is on the edge")
+on_edges = pytest.mark.filterwarnings("ignore:.*on the edge of the grid")
 
 
 @on_edges
@@ -131,6 +131,13 @@ def test_a_choice_on_an_edge_that_could_be_moved_is_warned_of(change, best, edge
         choice = mlgcp.select(score.to_dataset(name="score"))
     assert (choice.xi, choice.q, choice.lam) == best
     assert [(w.category, edge in str(w.message)) for w in caught] == [(mlgcp.DataWarning, True)] * bool(edge)
+
+
+def test_the_one_standard_error_rule_warns_if_the_minimum_is_on_the_edge():
+    score = np.array([9, 5.5, 5])[None, :, None, None] + np.array([-1.0, 1.0])
+    grid = {"xi": [0], "q": [0, 1, 2], "lam": [0], "fold": [0, 1]}
+    with pytest.warns(mlgcp.DataWarning, match="lowest score.*q = 2 is the largest"):
+        assert mlgcp.select(xr.Dataset({"score": (tuple(grid), score)}, grid), "1se").q == 1
 
 
 def test_warns_of_fits_that_stop_early():
