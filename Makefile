@@ -1,5 +1,5 @@
 .DELETE_ON_ERROR:
-.PHONY: book pages install test lint paper bench data lessons clean help
+.PHONY: book pages install test lint lab paper bench data lessons clean help
 
 PYTHON ?= python3
 JOBS ?= 2
@@ -39,7 +39,7 @@ install: $(INSTALLED) ## Only set up the environment
 	touch $@
 
 output/installed-%: pyproject.toml
-	$(RUN) pip install --quiet -e ".[book,cluster,dev,formats]"
+	$(RUN) pip install --quiet -e ".[book,cluster,dev,formats,lab]"
 	@$(WARM_UP)
 	mkdir -p output && touch $@
 
@@ -53,6 +53,9 @@ lint: $(INSTALLED) ## Check style (ruff) and types (mypy)
 	$(RUN) ruff check .
 	$(RUN) ruff format --check .
 	$(RUN) mypy
+
+lab: $(INSTALLED) ## Open the notebooks in JupyterLab
+	$(RUN) jupyterlab --ServerApp.root_dir=. --LabApp.default_url=/lab/tree/notebooks
 
 paper: $(INSTALLED) ## Recompute and replace data/results at full size; resumes. Takes ONLY=, WORKERS=, SCHEDULER=
 	@$(RUN) studies.pages.run paper $(ONLY) $(if $(WORKERS),--workers $(WORKERS)) $(if $(SCHEDULER),--scheduler $(SCHEDULER))

@@ -16,8 +16,16 @@ parse:
 html:
   home_page_in_navbar: true
 
+# Give the repository's address here, and every notebook's page gets buttons for Binder and Colab.
+repository:
+  url: ""
+  branch: main
+  path_to_book: ""  # so that they open notebooks/, and not the pages made from it
+
 launch_buttons:
-  colab_url: ""
+  notebook_interface: jupyterlab
+  binderhub_url: https://mybinder.org
+  colab_url: https://colab.research.google.com
 
 sphinx:
   extra_extensions:
@@ -25,6 +33,8 @@ sphinx:
     - sphinx.ext.napoleon
     - sphinx-mathjax-offline
     - studies.pages.reference
+    - studies.pages.theme
+  recursive_update: true
   config:
     autodoc_member_order: bysource
     autodoc_typehints: none
@@ -38,6 +48,9 @@ sphinx:
     napoleon_google_docstring: false
     napoleon_use_param: false
     napoleon_use_rtype: false
+    numfig_format: {figure: "Figure %s.", table: "Table %s."}
+    nb_code_prompt_hide: Hide the code
+    nb_code_prompt_show: Show the code
     nb_merge_streams: true
     nb_render_markdown_format: myst
     # Docstrings name types in words and from other libraries, whose indexes an offline build cannot fetch.

@@ -2,6 +2,7 @@ format: jb-book
 root: index
 parts:
   - caption: A short course
+    numbered: 1
     chapters:
       - file: notebooks/lesson1
       - file: notebooks/lesson2
@@ -9,7 +10,9 @@ parts:
       - file: notebooks/lesson4
       - file: instructors
   - caption: The paper reproduced
+    numbered: 1
     chapters:
+      - file: notebooks/method
       - file: notebooks/methods_check
       - file: notebooks/optimisers
       - file: notebooks/study_p5
@@ -19,6 +22,7 @@ parts:
       - file: notebooks/bci86
       - file: notebooks/scorecard
   - caption: Beyond the paper
+    numbered: 1
     chapters:
       - file: notebooks/accuracy
       - file: notebooks/intervals
@@ -27,6 +31,7 @@ parts:
       - file: notebooks/penalties
       - file: notebooks/families
   - caption: Your own data
+    numbered: 1
     chapters:
       - file: notebooks/own_data
       - file: manual/command
@@ -34,6 +39,7 @@ parts:
       - file: manual/input
       - file: manual/covariates
   - caption: Reference
+    numbered: 1
     chapters:
       - file: reference/api
       - file: reference/parameters

@@ -1,9 +1,8 @@
-"""Runs one function on each simulated pattern of a study, and stacks what it returns."""
+"""Runs an experiment on each simulated pattern of a study, and stacks what it returns."""
 
 import os
 import warnings
 from collections.abc import Callable, Mapping
-from functools import partial
 from pathlib import Path
 from typing import Any, TypedDict, Unpack
 
@@ -16,8 +15,9 @@ from mlgcp.support.checks import whole
 from mlgcp.support.tasks import run_tasks
 
 from .paper import designs
+from .recipe import recipe
 
-Variables = dict[str, tuple[tuple[str, ...], Any]]  # name: (dimensions, values)
+ON_THE_EDGE = ".*on the edge of the grid"  # how `mlgcp.select` warns
 
 
 class Where(TypedDict, total=False):
@@ -29,38 +29,39 @@ class Where(TypedDict, total=False):
 
 
 def run_replicates(
-    function: Callable[..., Variables],
-    replicates: int,
-    settings: Mapping[str, Any],
-    coords: Mapping[str, Any],
-    **where: Unpack[Where],
+    experiment: Callable[[int], xr.Dataset], replicates: int, **where: Unpack[Where]
 ) -> xr.Dataset:
-    """``function(replicate, **settings)`` for each replicate, along the dimension ``replicate``."""
+    """``experiment(replicate)`` for each replicate, along the dimension ``replicate``."""
     numbers = range(whole("replicates", replicates, 2))  # a Monte Carlo error needs two
-    code = [Path(file).read_bytes() for file in (function.__code__.co_filename, designs.__file__)]
+    code = [file.read_bytes() for file in sorted(Path(__file__).parent.rglob("*.py"))]
     with warnings.catch_warnings():
-        # Each study records which fits converged, and its chapter reports that.
+        # Each study records which fits converged and what was chosen, and its chapter reports that.
         warnings.simplefilter("ignore", mlgcp.ConvergenceWarning)
-        results = run_tasks(
-            partial(function, **settings),
-            numbers,
-            label="Patterns",
-            settings=(function.__name__, dict(settings), joblib.hash(code)),
-            **where,
-        )
+        warnings.filterwarnings("ignore", ON_THE_EDGE)
+        settings = recipe(experiment), joblib.hash(code)
+        results = run_tasks(experiment, numbers, label="Patterns", settings=settings, **where)
     variables = {}
-    for name, (dims, _) in results[0].items():
-        values = np.array([result[name][1] for result in results])
+    for name, first in results[0].items():
+        values = np.array([result[name].values for result in results])
         compact = {"f": np.float32, "i": np.int32}.get(values.dtype.kind, values.dtype)
-        variables[name] = (("replicate", *dims), values.astype(compact))
-    return xr.Dataset(variables, {"replicate": list(numbers), **coords})
+        variables[name] = (("replicate", *first.dims), values.astype(compact))
+    return xr.Dataset(variables, {"replicate": list(numbers), **results[0].coords}, results[0].attrs)
+
+
+def tabulate(rows: Mapping[Any, Mapping[str, Any]], *dims: str) -> xr.Dataset:
+    """Outcomes that were collected in nested loops, with a dimension for each loop.
+
+    An outcome is a number, or the vector that `designs.errors` gives.
+    """
+    keys = [key if isinstance(key, tuple) else (key,) for key in rows]
+    coords = {dim: list(dict.fromkeys(key[n] for key in keys)) for n, dim in enumerate(dims)}
+    table = xr.Dataset(coords=coords)
+    for name, first in next(iter(rows.values())).items():
+        shape = (*map(len, coords.values()), *np.shape(first))
+        table[name] = (*dims, "entry")[: len(shape)], np.reshape([row[name] for row in rows.values()], shape)
+    return designs.with_measures(table) if "entry" in table.dims else table
 
 
 def fitting_seed(seed: int, replicate: int) -> int:
     """Seeds a replicate's folds and starts, apart from its points and from the other replicates."""
     return int(np.random.SeedSequence(seed, spawn_key=(replicate,)).generate_state(1)[0])
-
-
-def nested(results: list[Any], *shape: int) -> np.ndarray:
-    """Results that were collected in nested loops, with an axis for each loop."""
-    return np.reshape(results, (*shape, *np.shape(results[0])))

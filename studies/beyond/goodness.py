@@ -1,9 +1,8 @@
 """How often the test of fit finds a model that is wrong. Its size is measured in `intervals`."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import partial
-from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, Unpack
 
 import numpy as np
 import pandas as pd
@@ -14,7 +13,8 @@ import mlgcp
 from mlgcp.support.tasks import run_tasks
 from mlgcp.support.warnings import silenced
 
-from ..paper import designs
+from ..recipe import recipe
+from ..replicates import Where
 
 _ANGLES = np.linspace(0, 2 * np.pi, 20, endpoint=False)
 P20 = mlgcp.Model(
@@ -34,51 +34,20 @@ class Fault(NamedTuple):
     hard_core: float = 0.0
 
 
-FAULTS = {
-    "one factor too few": Fault(designs.P5, designs.COUNTS, 1),
-    "hard core of 0.005": Fault(designs.P5, designs.COUNTS, 2, 0.005),
-    "hard core of 0.01": Fault(designs.P5, designs.COUNTS, 2, 0.01),
-    "hard core of 0.02, 20 types": Fault(P20, 400, 2, 0.02),
-}
 INHIBITED = "5"
+Test = Callable[[str, int], xr.Dataset]  # the envelope test of the pattern with a fault's name and a number
 
 
-def run(
-    replicates: Mapping[str, int],
-    draws: int,
-    seed: int = 0,
-    *,
-    workers: int | None = None,
-    scheduler: str | None = None,
-    checkpoint: Path | None = None,
-) -> xr.Dataset:
+def run(test: Test, replicates: Mapping[str, int], **where: Unpack[Where]) -> xr.Dataset:
     """`outcome` over ``case``, for the given number of patterns with each fault."""
     cases = [(name, index) for name, count in replicates.items() for index in range(count)]
-    found = run_tasks(
-        partial(outcome, draws=draws, seed=seed),
-        cases,
-        workers=workers,
-        scheduler=scheduler,
-        label="patterns",
-        checkpoint=checkpoint,
-        settings=(draws, seed),
-    )
+    found = run_tasks(partial(outcome, test), cases, label="patterns", settings=recipe(test), **where)
     return xr.Dataset({name: ("case", [row[name] for row in found]) for name in found[0]})
 
 
-def example(name: str, index: int, draws: int, seed: int = 0) -> xr.Dataset:
-    """The test of one pattern with the named fault."""
-    fault = FAULTS[name]
-    rng = np.random.default_rng((seed, list(FAULTS).index(name), index))
-    points = mlgcp.simulate(fault.truth, designs.WINDOW, fault.counts, seed=rng)
-    if fault.hard_core:
-        points = inhibit(points, INHIBITED, fault.hard_core, rng)
+def outcome(experiment: Test, case: tuple[str, int]) -> dict[str, str | float]:
     with silenced():
-        return mlgcp.envelope_test(mlgcp.analyse(points, q=fault.q), draws, seed=index)
-
-
-def outcome(case: tuple[str, int], draws: int, seed: int = 0) -> dict[str, str | float]:
-    test = example(*case, draws, seed)
+        test = experiment(*case)
     return {
         "fault": case[0],
         "p_value": float(test["p_value"]),

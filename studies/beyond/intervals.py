@@ -1,7 +1,8 @@
 """How often the intervals cover the truth, and the test of fit rejects it, on the paper's five types."""
 
+from collections.abc import Callable
 from functools import cache, partial
-from pathlib import Path
+from typing import Unpack
 
 import numpy as np
 import pandas as pd
@@ -16,6 +17,8 @@ from mlgcp.support.warnings import silenced
 
 from .. import Floats
 from ..paper import bci, designs
+from ..recipe import recipe
+from ..replicates import Where
 
 LEVEL = 0.95
 QUANTITIES = ["correlation of Z", "correlation of Y", "PV", "g, two types", "g, one type", "g, first lag"]
@@ -23,41 +26,27 @@ CONSTRUCTIONS = ["mlgcp", "percentile", "basic"]
 
 
 def run(
+    analysed: Callable[..., mlgcp.Analysis],
+    truth: mlgcp.Model,
     replicates: int,
     draws: int,
-    seed: int = 0,
-    keep: float = 1.0,
-    *,
-    workers: int | None = None,
-    scheduler: str | None = None,
-    checkpoint: Path | None = None,
+    **where: Unpack[Where],
 ) -> xr.Dataset:
     """`replicate`, for each of a number of patterns."""
-    found = run_tasks(
-        partial(replicate, draws=draws, seed=seed, keep=keep),
-        range(replicates),
-        workers=workers,
-        scheduler=scheduler,
-        label="patterns",
-        checkpoint=checkpoint,
-        settings=(draws, seed, keep),
-    )
+    one = partial(replicate, analysed, truth, draws)
+    found = run_tasks(one, range(replicates), label="patterns", settings=(recipe(analysed), draws), **where)
     return xr.concat(found, "replicate", data_vars="all", coords="minimal", compat="override")
 
 
-def replicate(index: int, draws: int, seed: int = 0, keep: float = 1.0) -> xr.Dataset:
-    """One pattern's outcomes with q ``known`` and ``selected``, which share their draws where they agree.
-
-    Each point is kept with probability `keep`, which leaves g as it is.
-    """
-    points = designs.pattern(designs.P5, index, seed)
-    kept = np.random.default_rng((seed, index)).random(len(points)) < keep
-    points = mlgcp.PointPattern(points.x[kept], points.y[kept], points.types[kept], points.window)
+def replicate(
+    analysed: Callable[..., mlgcp.Analysis], truth: mlgcp.Model, draws: int, index: int
+) -> xr.Dataset:
+    """The outcomes of ``analysed(index)`` with q ``known`` and ``selected``, which may be the same."""
     with silenced():
-        analysis = mlgcp.analyse(points)
-        known = selected = _outcomes(analysis, draws, index)
-        if analysis.fit.q != designs.P5.q:
-            known = _outcomes(mlgcp.analyse(points, q=designs.P5.q), draws, index)
+        analysis = analysed(index)
+        known = selected = _outcomes(analysis, truth, draws, index)
+        if analysis.fit.q != truth.q:
+            known = _outcomes(analysed(index, q=truth.q), truth, draws, index)
     return xr.concat([known, selected], pd.Index(["known", "selected"], name="rule", dtype=object))
 
 
@@ -67,20 +56,26 @@ def coverage(study: xr.Dataset, variable: str = "covered") -> xr.Dataset:
     return designs.mean(by_quantity).sel(quantity=QUANTITIES)
 
 
+def lost_draws(failed: int, unconverged: int) -> str:
+    if failed or unconverged:
+        return f"Of all the draws, {int(failed)} failed and {int(unconverged)} did not converge."
+    return "The fit to every draw converged."
+
+
 @cache
 def nine_species(workers: int | None = None) -> mlgcp.Analysis:
     """The default analysis of the paper's nine BCI species, with trends on the covariates."""
     return mlgcp.analyse(bci.pattern().select(bci.NINE), bci.covariates(), workers=workers)
 
 
-def _outcomes(analysis: mlgcp.Analysis, draws: int, seed: int) -> xr.Dataset:
+def _outcomes(analysis: mlgcp.Analysis, model: mlgcp.Model, draws: int, seed: int) -> xr.Dataset:
     source, lags = source_of(analysis, None, None), analysis.fit.lags
     done, account = resample(source, draws, LEVEL, seed)
     ours, test = intervals(analysis.fit, [draw.model for draw in done], LEVEL), envelopes(source, done, LEVEL)
-    i, j = np.triu_indices(designs.P5.p)
+    i, j = np.triu_indices(model.p)
     z, y, g = (ours[name].values[::2, i, j] for name in ("correlation", "common_correlation", "g"))
     limits = _entries(z, y, ours["pv"].values[::2], g)
-    z, y, pv, log_g = summaries([designs.P5, analysis.fit.model, *(draw.model for draw in done)], lags)
+    z, y, pv, log_g = summaries([model, analysis.fit.model, *(draw.model for draw in done)], lags)
     covered, width = [], []
     for own, values in zip(limits, _entries(z, y, pv, np.exp(log_g)), strict=True):
         truth, estimate = values[:2]

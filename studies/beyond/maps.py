@@ -1,15 +1,12 @@
 """How well the maps recover simulated intensities, and the factors of Barro Colorado Island."""
 
-from collections.abc import Sequence
-from functools import partial
-from pathlib import Path
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import xarray as xr
 from scipy.linalg import block_diag
 
 import mlgcp
-from mlgcp.support.tasks import run_tasks
 
 from .. import Floats
 from ..paper import bci, designs
@@ -28,19 +25,25 @@ _FINE_CELLS = 400
 
 def draw(p: int, replicate: int, cells: int, seed: int = 0) -> tuple[mlgcp.PointPattern, xr.Dataset]:
     """A pattern of the paper's design with p types, and its true fields on `cells` by `cells` cells."""
-    k = -(-_FINE_CELLS // cells)
-    stream = np.random.SeedSequence((seed, p, replicate))
+    truth = designs.TRUTH[p]
+    stream, resolution = designs.pattern_seed(truth, replicate, seed), fine_resolution(cells)
     points, fields = mlgcp.simulate(
-        designs.TRUTH[p],
-        designs.WINDOW,
-        designs.COUNTS,
-        seed=stream,
-        resolution=1 / (k * cells),
-        return_fields=True,
+        truth, designs.WINDOW, designs.COUNTS, seed=stream, resolution=resolution, return_fields=True
     )
+    return points, on_cells(fields, cells)
+
+
+def fine_resolution(cells: int) -> float:
+    """For the simulation: a whole fraction of a map's cell in the unit square."""
+    return 1 / (-(-_FINE_CELLS // cells) * cells)
+
+
+def on_cells(fields: xr.Dataset, cells: int) -> xr.Dataset:
+    """The factors and the intensities, averaged over `cells` by `cells` cells."""
+    k = fields.sizes["x"] // cells
     means = fields[["factors"]].assign(intensity=np.exp(fields.log_intensity))
     means = means.coarsen(x=k, y=k).reduce(np.mean)
-    return points, means[["factors"]].assign(log_intensity=np.log(means.intensity))
+    return means[["factors"]].assign(log_intensity=np.log(means.intensity))
 
 
 def best_kernels(points: mlgcp.PointPattern, truth: Floats) -> tuple[Floats, Floats, Floats]:
@@ -67,85 +70,52 @@ def best_kernels(points: mlgcp.PointPattern, truth: Floats) -> tuple[Floats, Flo
     return np.array(plain), np.array(floored), np.array(chosen)
 
 
-def _replicate(task: tuple[int, int], cells: int, seed: int) -> xr.Dataset:
-    p, replicate = task
-    model, (points, fields) = designs.TRUTH[p], draw(p, replicate, cells, seed)
-    truth = fields.log_intensity.values
-    fit = mlgcp.fit(designs.estimate(points), q=model.q, seed=seed)
-    # Each type gets its own copies of its factors: the same marginal law, and nothing shared.
+def unshared(model: mlgcp.Model) -> mlgcp.Model:
+    """Each type gets its own copies of its factors: the same marginal law, and nothing shared."""
     loads = model.alpha.ravel() != 0
-    apart = mlgcp.Model(
-        block_diag(*model.alpha)[:, loads], model.sigma2, np.tile(model.phi, p)[loads], model.psi
-    )
-    modes = [mlgcp.latent_maps(m, points, resolution=1 / cells) for m in (apart, fit.model, model)]
+    alpha, phi = block_diag(*model.alpha)[:, loads], np.tile(model.phi, model.p)[loads]
+    return mlgcp.Model(alpha, model.sigma2, phi, model.psi, types=model.types, family=model.family)
+
+
+def record(
+    points: mlgcp.PointPattern, fields: xr.Dataset, modes: Mapping[str, xr.Dataset], fit: mlgcp.Fit
+) -> xr.Dataset:
+    """RMSE and bias in log intensity, averaged over the types, for the kernels and the `modes`."""
+    truth = fields.log_intensity.values
     plain, floored, chosen = best_kernels(points, truth)
-    errors = np.array([plain, floored, *(maps.log_intensity.values for maps in modes)]) - truth
-    factors = modes[-1].factors.copy(data=fields.factors.values)
+    errors = np.array([plain, floored, *(maps.log_intensity.values for maps in modes.values())]) - truth
+    factors = modes["true"].factors
     return xr.Dataset(
         {
             "rmse": ("estimator", np.sqrt((errors**2).mean(axis=(2, 3))).mean(axis=1)),
             "bias": ("estimator", errors.mean(axis=(1, 2, 3))),
-            "factor_correlation": xr.corr(modes[-1].factors, factors, ["y", "x"]).mean(),
+            "factor_correlation": xr.corr(
+                factors, factors.copy(data=fields.factors.values), ["y", "x"]
+            ).mean(),
             "converged": bool(fit.converged),
             "kernels_at_an_end": np.isin(chosen, DEVIATIONS[[0, -1]]).sum(),
         },
-        {"estimator": list(METHODS)},
-    )
+        {"estimator": ["kernel", "floored", *modes]},
+    ).expand_dims(p=[fit.model.p])
 
 
-def run(
-    p: Sequence[int],
-    replicates: int,
-    cells: int,
-    seed: int = 0,
-    *,
-    workers: int | None = None,
-    scheduler: str | None = None,
-    checkpoint: Path | None = None,
-) -> xr.Dataset:
-    """RMSE and bias in log intensity, averaged over the types, over (p, replicate, estimator)."""
-    results = run_tasks(
-        partial(_replicate, cells=cells, seed=seed),
-        [(size, replicate) for size in p for replicate in range(replicates)],
-        workers=workers,
-        scheduler=scheduler,
-        label="maps",
-        checkpoint=checkpoint,
-        settings={"cells": cells, "seed": seed},
-    )
-    nested = [results[k * replicates : (k + 1) * replicates] for k in range(len(p))]
-    study = xr.concat([xr.concat(row, "replicate") for row in nested], "p")
-    return study.assign_coords(p=list(p), replicate=np.arange(replicates))
+def beside_covariates(maps: xr.Dataset, fit: mlgcp.Fit, species: Sequence[str]) -> xr.Dataset:
+    """The maps of the factors and of some species, with how much of each factor the BCI covariates explain.
 
-
-def forest(fit: mlgcp.Fit, pcf: xr.Dataset, species: Sequence[str], resolution: float) -> xr.Dataset:
-    """The BCI factors of `fit`, which has the covariates in its trend, and of a like fit without them.
-
-    The covariates themselves are not kept: only how much of each factor they explain, and of its
-    mirror images, which are as smooth but in the wrong place.
+    The covariates themselves are not kept. A factor's mirror images are as smooth but in the wrong place,
+    so they show what chance explains.
     """
-    trees = bci.pattern()
-    plain = mlgcp.cross_pcf(trees, lags=pcf["lag"].values, bandwidth=pcf.attrs["bandwidth"])
-    fits = {"covariates": fit, "constant": mlgcp.fit(plain, fit.q, fit.lam, fit.xi)}
-    parts = []
-    for one, trend in zip(fits.values(), (bci.intensity(trees), None), strict=True):
-        model = one.model
-        maps = mlgcp.latent_maps(model, trees, trend, resolution=resolution)
-        layers = bci.covariates().sel(x=maps.x, y=maps.y, method="nearest").assign_coords(x=maps.x, y=maps.y)
-        factors = maps.factors.values
-        mirrored = [_explained(np.flip(factors, axes), layers) for axes in (1, 2, (1, 2))]
-        part = maps.sel(type=list(species)).astype(np.float32)
-        parts.append(
-            part.assign(
-                phi=("factor", model.phi),
-                explained=("factor", _explained(factors, layers)),
-                by_chance=("factor", np.mean(mirrored, axis=0)),
-                correlation=xr.corr(maps.factors, layers.to_dataarray("covariate"), ["y", "x"]),
-                settled=bool(one.settled),
-            )
-        )
-    result = xr.concat(parts, "trend").assign_coords(trend=list(fits))
-    return result.drop_attrs().assign_attrs(unit=trees.unit, source=bci.SOURCE)
+    layers = bci.covariates().sel(x=maps.x, y=maps.y, method="nearest").assign_coords(x=maps.x, y=maps.y)
+    factors = maps.factors.values
+    mirrored = [_explained(np.flip(factors, axes), layers) for axes in (1, 2, (1, 2))]
+    part = maps.sel(type=list(species)).astype(np.float32)
+    return part.assign(
+        phi=("factor", fit.model.phi),
+        explained=("factor", _explained(factors, layers)),
+        by_chance=("factor", np.mean(mirrored, axis=0)),
+        correlation=xr.corr(maps.factors, layers.to_dataarray("covariate"), ["y", "x"]),
+        settled=bool(fit.settled),
+    ).drop_attrs()
 
 
 def _explained(factors: Floats, layers: xr.Dataset) -> Floats:

@@ -19,11 +19,20 @@ from PIL import Image, PngImagePlugin
 import mlgcp
 
 from .. import ROOT
+from ..recipe import recipe
+from ..replicates import Where
 from .parameters import check_injected
-from .store import STAMP, Store, write_result
+from .store import STAMP, Store, load, plain, settings_of, write_result
+from .tables import as_html
 
 _GLUE = "application/papermill.record/"
 _DPI = 150
+_SOURCES = {
+    "stored": "Loaded `{}`, which is stored with the book and was made with these settings.",
+    "reused": "Loaded `{}` from the output folder, where an earlier run with these settings left it.",
+    "computed": "Computed `{}` in this run.",
+    "kept": "Loaded the stored `{}`: the raw data are absent, so it cannot be made anew.",
+}
 
 
 class Chapter:
@@ -39,19 +48,42 @@ class Chapter:
             namespace.get("recompute", False),
             namespace.get("overwrite", False),
         )
+        self._namespace = namespace
+        self._as_in_the_book: dict[str, bool] = {}
         plt.style.use(mlgcp.plots.STYLE)
 
     def result(
-        self, name: str, compute: Callable[[], Any], settings: Mapping[str, Any], *, computable: bool = True
+        self,
+        name: str,
+        compute: Callable[[], Any],
+        settings: Mapping[str, Any] | None = None,
+        *,
+        computable: bool = True,
     ) -> Any:
         """The result made with these settings: a stored one if there is one, else ``compute()``.
 
-        ``computable=False`` says that ``compute`` needs raw data that are not there.
+        By default the settings are the `recipe` of ``compute``, which any edit to the notebook's experiment
+        changes. ``computable=False`` says that ``compute`` needs raw data that are not there.
         """
-        path = self._obtain(
-            f"{name}.nc", lambda path, stamp: write_result(compute(), path, stamp), settings, computable
+
+        def write(path: Path, stamp: str) -> None:
+            write_result(compute(), path, stamp)
+
+        return load(
+            self._obtain(f"{name}.nc", write, recipe(compute) if settings is None else settings, computable)
         )
-        return mlgcp.load(path)
+
+    def interpret(self, markdown: str) -> None:
+        """`say` what the book's run shows. In a run with other settings, the passage is marked as such."""
+        if not all(self._as_in_the_book.values()):
+            caution = "**Written for the book's run.** Yours differs, so the words may not fit your figures."
+            markdown = "\n".join(f"> {line}" for line in [caution, "", *markdown.strip().splitlines()])
+        say(markdown)
+
+    def where(self, name: str) -> Where:
+        """The arguments that say where the tasks of result ``name`` are run and kept."""
+        workers, scheduler = (self._namespace.get(key) for key in ("workers", "scheduler"))
+        return {"workers": workers, "scheduler": scheduler, "checkpoint": self.checkpoint(name)}
 
     def checkpoint(self, name: str) -> Path:
         """A folder for the finished tasks of result ``name``; it is removed once that is complete."""
@@ -61,7 +93,7 @@ class Chapter:
         self,
         name: str,
         draw: Callable[[], Any],
-        settings: Mapping[str, Any],
+        settings: Mapping[str, Any] | None = None,
         *,
         computable: bool,
         caption: str,
@@ -75,21 +107,22 @@ class Chapter:
             image = Image.open(io.BytesIO(_png(draw()))).convert("RGB")
             image.quantize(256, Image.Quantize.MAXCOVERAGE).save(path, "png", pnginfo=text, optimize=True)
 
+        settings = recipe(draw) if settings is None else settings
         _show_png(self._obtain(f"{name}.png", write, settings, computable).read_bytes(), caption, alt)
 
     def _obtain(
         self, filename: str, write: Callable[[Path, str], None], settings: Mapping[str, Any], computable: bool
     ) -> Path:
+        self._as_in_the_book[filename] = settings_of(self.store.committed / filename) == plain(settings)
         path, source = self.store.obtain(filename, write, settings, computable)
-        display({f"{_GLUE}text/plain": source}, raw=True, metadata={"mlgcp": {"result": filename}})
-        if source == "kept":
-            say(f"*The raw data are absent, so the stored `{filename}` is used instead of a new one.*")
+        note = {"mlgcp": {"result": filename, "source": source}}
+        display({"text/markdown": f"*{_SOURCES[source].format(filename)}*"}, raw=True, metadata=note)
         return path
 
 
 def say(markdown: str) -> None:
     """Prose that is computed from results."""
-    display({"text/markdown": markdown}, raw=True)
+    display({"text/markdown": markdown.strip("\n")}, raw=True)
 
 
 def size(text: str) -> None:
@@ -111,15 +144,20 @@ def figure(drawn: Any, *, caption: str, alt: str) -> None:
     _show_png(_png(drawn), caption, alt)
 
 
-def table(frame: pd.DataFrame, *, caption: str, digits: int = 3, index: bool = True) -> None:
-    """Show a whole table under its caption, with floats to ``digits`` significant digits."""
+def table(
+    frame: pd.DataFrame,
+    *,
+    caption: str,
+    digits: int = 3,
+    index: bool = True,
+    colours: Mapping[str, str] | None = None,
+) -> None:
+    """Show a whole table under its caption, with floats to ``digits`` significant digits.
 
-    def number(value: float) -> str:
-        return f"{value:,.0f}" if abs(value) >= 10 ** (digits - 1) else f"{value:.{digits}g}"
-
-    say(f"**Table.** {caption}")
-    text = frame.to_html(border=0, index=index, na_rep="", float_format=number)
-    display({"text/html": f'<div class="table-scroll" tabindex="0">{text}</div>'}, raw=True)
+    ``colours`` gives a background to the cells that hold certain words.
+    """
+    display({"text/markdown": f"**Table.** {caption}"}, raw=True, metadata={"mlgcp": {"table": caption}})
+    display({"text/html": as_html(frame, digits, index, colours or {})}, raw=True)
 
 
 @contextmanager

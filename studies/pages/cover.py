@@ -20,11 +20,11 @@ PATH = ROOT / "book" / "_static" / "cover.png"
 
 
 def sources() -> dict[str, Any]:
-    return {name: settings_of(name) for name in ("fit_bci86", "maps_bci")}
+    return {name: settings_of(name) for name in ("fit_bci85", "maps_bci")}
 
 
 def draw() -> Figure:
-    model, maps = stored("fit_bci86").model, stored("maps_bci").sel(trend="covariates")
+    model, maps = stored("fit_bci85").model, stored("maps_bci").sel(trend="covariates")
     correlations = model.correlation().values
     # Species go in order of their angle in the plane of the two leading eigenvectors, cut at its widest gap.
     second, first = np.linalg.eigh(correlations)[1][:, -2:].T

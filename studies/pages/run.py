@@ -15,9 +15,11 @@ import papermill
 from nbformat import NotebookNode
 
 from .. import ROOT
+from .links import book_links
 from .parameters import assigned
 
 NOTEBOOKS = ROOT / "notebooks"
+_FOLDED = {"parameters": "the parameters", "setup": "the imports", "caching": "how it is run and kept"}
 
 
 def read(path: Path) -> NotebookNode:
@@ -40,7 +42,7 @@ def execute(path: Path, parameters: dict[str, Any] | None = None, cwd: Path = RO
 def sources(notebook: NotebookNode) -> dict[str, str]:
     """How a run came by each of its results (see `Store.obtain`)."""
     return {
-        output.metadata["mlgcp"]["result"]: next(iter(output.data.values()))
+        output.metadata["mlgcp"]["result"]: output.metadata["mlgcp"]["source"]
         for cell in notebook.cells
         for output in cell.get("outputs", [])
         if "result" in output.get("metadata", {}).get("mlgcp", {})
@@ -48,13 +50,19 @@ def sources(notebook: NotebookNode) -> dict[str, str]:
 
 
 def as_page(notebook: NotebookNode, name: str) -> NotebookNode:
-    """Ready an executed notebook for the book: no trace of papermill, figures joined to captions."""
+    """Ready an executed notebook for the book: no trace of papermill, set-up folded, captions numbered."""
     notebook.metadata.pop("papermill", None)
     notebook.metadata.setdefault("mlgcp", {})["results"] = sources(notebook)
     notebook.cells = [cell for cell in notebook.cells if "injected-parameters" not in cell.metadata["tags"]]
     for cell in notebook.cells:
         for key in ("papermill", "execution"):
             cell.metadata.pop(key, None)
+        for tag in _FOLDED.keys() & cell.metadata["tags"]:
+            cell.metadata["tags"] = sorted({*cell.metadata["tags"], "hide-input"})
+            prompts = {f"code_prompt_{verb.lower()}": f"{verb} {_FOLDED[tag]}" for verb in ("Show", "Hide")}
+            cell.metadata["mystnb"] = prompts
+        if cell.cell_type == "markdown":
+            cell.source = book_links(cell.source)
         if cell.cell_type == "code":
             cell.outputs = [
                 shown
@@ -68,8 +76,14 @@ def _for_page(output: NotebookNode, name: str, key: str) -> list[NotebookNode]:
     if output.get("name") == "stderr":
         raise ValueError(f"{name} wrote a warning, which would show on its page:\n{output.text}")
     note = output.get("metadata", {}).get("mlgcp")
+    if "text/markdown" in output.get("data", {}):
+        output.data["text/markdown"] = book_links(output.data["text/markdown"])
     if note is None:
         return [output]
+    if "result" in note:
+        return [_directive("container", "source-of-result", output.data["text/markdown"].strip("*"))]
+    if "table" in note:
+        return [_directive("table-caption", "", book_links(note["table"]))]
     if "caption" not in note:
         return []
     prefix = "application/papermill.record/"
@@ -80,8 +94,12 @@ def _for_page(output: NotebookNode, name: str, key: str) -> list[NotebookNode]:
     )
     options = f":name: {key}\n:width: {output.metadata['image/png']['width']}px\n"
     options += f":alt: {json.dumps(' '.join(note['alt'].split()), ensure_ascii=False)}\n"
-    directive = f"```{{glue:figure}} {key}\n{options}\n{' '.join(note['caption'].split())}\n```"
-    return [hidden, nbformat.v4.new_output("display_data", {"text/markdown": directive})]
+    caption = book_links(" ".join(note["caption"].split()))
+    return [hidden, _directive("glue:figure", key, f"{options}\n{caption}")]
+
+
+def _directive(name: str, argument: str, body: str) -> NotebookNode:
+    return nbformat.v4.new_output("display_data", {"text/markdown": f"```{{{name}}} {argument}\n{body}\n```"})
 
 
 def page(source: Path, target: Path, parameters: dict[str, Any] | None = None) -> None:

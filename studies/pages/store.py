@@ -16,28 +16,34 @@ import mlgcp
 from mlgcp.support.files import replacing
 
 from .. import RESULTS
+from ..recipe import remember
 
 STAMP = "made_with"
 
 
 def stored(name: str) -> Any:
     """The committed, full-size result ``data/results/NAME.nc``."""
-    return mlgcp.load(RESULTS / f"{name}.nc")
+    return load(RESULTS / f"{name}.nc")
+
+
+def load(path: Path) -> Any:
+    return remember(mlgcp.load(path), _stamp(path))
 
 
 def settings_of(path: Path | str) -> dict[str, Any] | None:
     """The settings that a file (or the committed result of that name) was made with; None if it has none."""
     if isinstance(path, str):
         path = RESULTS / f"{path}.nc"
-    if not path.exists():
-        return None
+    stamp = _stamp(path) if path.exists() else None
+    return None if stamp is None else json.loads(stamp)
+
+
+def _stamp(path: Path) -> str | None:
     if path.suffix == ".png":
         with Image.open(path) as picture:
-            stamp = picture.info.get(STAMP)
-    else:
-        with h5netcdf.File(path, "r") as file:
-            stamp = file.attrs.get(STAMP)
-    return None if stamp is None else json.loads(stamp)
+            return picture.info.get(STAMP)
+    with h5netcdf.File(path, "r") as file:
+        return file.attrs.get(STAMP)
 
 
 def plain(value: Any) -> Any:

@@ -17,6 +17,7 @@ from mlgcp.support.tasks import run_tasks
 
 from .. import raw
 from . import bci_published as published
+from .selection import choose
 
 NINE = list(published.NAMES)
 LIFE_FORMS = {1: "shrub", 2: "understory", 3: "midstory", 4: "tree"}
@@ -26,7 +27,18 @@ SOURCE = (
     "comes from a release of 2012 and could not be compared with that one. The soil maps are by J. Dalling, "
     "R. John, K. Harms, R. Stallard and J. Yavitt, and the terrain maps by T. Hengl."
 )
-CREDIT = f"*{SOURCE}*"
+CREDIT = (
+    "*The trees are from the census of Barro Colorado Island by Condit, Pérez, Aguilar, Lao, Foster and "
+    "Hubbell. See the [credits, and a caveat on our copy](../book/reference/data.md).*"
+)
+STRAY = "anaxpa"  # the species whose curves rest on one tree
+# Those that the chapters discuss, for readers who lack the raw table of species.
+LATIN = published.NAMES | {
+    "anaxpa": "Anaxagorea panamensis",
+    "bactma": "Bactris major",
+    "gustsu": "Gustavia superba",
+    "socrex": "Socratea exorrhiza",
+}
 
 
 def available() -> bool:
@@ -60,6 +72,11 @@ def species() -> pd.DataFrame | None:
     return pd.DataFrame({"name": table["latin"], "family": table["family"], "life form": forms})
 
 
+def latin(code: str) -> str:
+    """A species' name in Markdown, or its code if it is not among `LATIN`."""
+    return f"*{LATIN[code]}*" if code in LATIN else f"`{code}`"
+
+
 def annuli(bandwidth: float, reach: float) -> NDArray[np.float64]:
     """The middles of touching rings of half-width `bandwidth`, out to `reach`."""
     return bandwidth * (2 * np.arange(int(reach / (2 * bandwidth) + 1e-9)) + 1.0)
@@ -68,6 +85,10 @@ def annuli(bandwidth: float, reach: float) -> NDArray[np.float64]:
 def subset(pcf: xr.Dataset, types: Sequence[str]) -> xr.Dataset:
     """The estimate for some of the species, which does not depend on the others."""
     return pcf.sel(type_i=list(types), type_j=list(types), type=list(types))
+
+
+def without(pcf: xr.Dataset, *types: str) -> xr.Dataset:
+    return subset(pcf, [label for label in pcf["type"].values if label not in types])
 
 
 def without_renormalisation(pcf: xr.Dataset) -> xr.Dataset:
@@ -131,6 +152,12 @@ def gap(ours: xr.Dataset) -> xr.DataArray:
     return xr.concat([moved, (50 * abs(shares[0] - shares[1]).sum("pv")).expand_dims(field=["PV"])], "field")
 
 
+def largest_share(model: mlgcp.Model) -> pd.Series:
+    """Each species' share of the sum of all squared loadings, largest first."""
+    squares = pd.Series((model.alpha**2).sum(axis=1), list(model.types))
+    return (squares / squares.sum()).sort_values(ascending=False)
+
+
 def agreement(model: mlgcp.Model, reference: mlgcp.Model) -> xr.Dataset:
     """How alike two models' conclusions are, over the species that both have."""
     both = [label for label in reference.types if label in model.types]
@@ -154,8 +181,7 @@ def _correlation(a: Any, b: Any) -> float:
 
 def variants(pcf: xr.Dataset) -> dict[str, xr.Dataset]:
     """Other estimates that follow from the stored one, with no need of the census."""
-    worst = str(pcf["renormalisation"].idxmax().item())
-    others = subset(pcf, [label for label in pcf["type"].values if label != worst])
+    worst, others = LATIN[STRAY].split()[0], without(pcf, STRAY)
     return {
         "reference": pcf,
         "first lag left out": pcf.isel(lag=slice(1, None)),
@@ -194,12 +220,18 @@ def sensitivity(
     workers: int | None = None,
 ) -> xr.Dataset:
     """`summary` and `agreement` of the fit at the paper's (q, λ, ξ), for each estimate."""
+    options = published.CHOICE_86 | {"starts": starts, "seed": seed, "workers": workers}
+    return compared({name: mlgcp.fit(pcf, **options) for name, pcf in pcfs.items()}, reference, "variant")
+
+
+def compared(fits: Mapping[Any, mlgcp.Fit], reference: mlgcp.Model, dim: str) -> xr.Dataset:
+    """`summary` and `agreement` of each fit, along the dimension `dim`."""
     rows = []
-    for pcf in pcfs.values():
-        fit = mlgcp.fit(pcf, **published.CHOICE_86, starts=starts, seed=seed, workers=workers)
-        facts = {"objective": fit.objective, "settled": bool(fit.settled), "lags": pcf["lag"].size}
+    for fit in fits.values():
+        facts = {"objective": fit.objective, "settled": bool(fit.settled), "lags": fit.lags.size}
+        facts["largest_share"] = largest_share(fit.model).iloc[0]
         rows.append(summary(fit.model).merge(agreement(fit.model, reference)).assign(facts))
-    return xr.concat(rows, pd.Index(list(pcfs), name="variant", dtype=object))
+    return xr.concat(rows, dim).assign_coords({dim: pd.Index(list(fits)).to_numpy()})
 
 
 def penalties(count: int, largest: float) -> list[float]:
@@ -273,8 +305,8 @@ def choices(cv: xr.Dataset) -> pd.DataFrame:
     """The best (q, λ) with no penalty and for each ξ, and what the two rules choose from the whole grid."""
     parts = {"no penalty": cv.sel(lam=[0.0]).isel(xi=[0])} if 0 in cv["lam"] else {}
     parts |= {f"best for ξ = {xi:g}": cv.sel(xi=[xi]) for xi in cv["xi"].values}
-    chosen = {name: mlgcp.select(part, "min") for name, part in parts.items()}
-    chosen |= {"Min rule": mlgcp.select(cv, "min"), "1-SE rule": mlgcp.select(cv, "1se")}
+    chosen = {name: choose(part, "min") for name, part in parts.items()}
+    chosen |= {"Min rule": choose(cv, "min"), "1-SE rule": choose(cv, "1se")}
     in_use = cv["effective_q"].median("fold")
     rows = {
         name: {

@@ -1,5 +1,7 @@
 """The paper's two simulation designs, and the measures of error by which it judges an estimate."""
 
+from typing import TypeVar
+
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
@@ -8,6 +10,7 @@ import mlgcp
 
 from .. import Floats
 
+Labelled = TypeVar("Labelled", xr.Dataset, xr.DataArray)
 _ROOT_HALF = 0.5**0.5
 P5 = mlgcp.Model(
     alpha=np.array([[_ROOT_HALF, 0], [1, 0], [-1, 1], [0, -1], [0, 0.5]]),
@@ -47,9 +50,13 @@ def lam_grid(count: int = 20) -> Floats:
     return np.array([0, *np.geomspace(1e-3, 5, count - 1)])
 
 
+def pattern_seed(truth: mlgcp.Model, replicate: int, seed: int = 0) -> np.random.SeedSequence:
+    """Seeds one replicate's points, which do not depend on how many others are drawn."""
+    return np.random.SeedSequence((seed, truth.p, replicate))
+
+
 def pattern(truth: mlgcp.Model, replicate: int, seed: int = 0) -> mlgcp.PointPattern:
-    """One replicate, which does not depend on how many others are drawn."""
-    return mlgcp.simulate(truth, WINDOW, COUNTS, seed=np.random.SeedSequence((seed, truth.p, replicate)))
+    return mlgcp.simulate(truth, WINDOW, COUNTS, seed=pattern_seed(truth, replicate, seed))
 
 
 def estimate(points: mlgcp.PointPattern, first_lag: float = FIRST_LAG) -> xr.Dataset:
@@ -65,6 +72,12 @@ def errors(fitted: mlgcp.Model, truth: mlgcp.Model) -> Floats:
 def entries(p: int) -> xr.DataArray:
     """The measure to which each of the `errors` belongs: a coordinate for the dimension ``entry``."""
     return xr.DataArray(np.repeat(list(MEASURES), [p * p, p, p, p]), dims="entry", name="measure")
+
+
+def with_measures(errors: Labelled) -> Labelled:
+    """With the coordinate of `entries`."""
+    p = round((np.sqrt(9 + 4 * errors.sizes["entry"]) - 3) / 2)  # there are p² + 3p entries
+    return errors.assign_coords(measure=entries(p))
 
 
 def rmse(error: xr.DataArray | ArrayLike) -> xr.Dataset:
@@ -84,8 +97,7 @@ def rmse_shares(error: xr.DataArray) -> xr.DataArray:
 
     Subtracting the shares of two methods on the same patterns gives the error of their difference.
     """
-    p = round((np.sqrt(9 + 4 * error.sizes["entry"]) - 3) / 2)  # there are p² + 3p entries
-    squares = error.astype(float).assign_coords(measure=entries(p)) ** 2
+    squares = with_measures(error.astype(float)) ** 2
     root = squares.mean("replicate") ** 0.5
     shares = (root + squares / root.where(root > 0, np.inf)) / 2
     return shares.groupby("measure").mean(skipna=False).sel(measure=list(MEASURES))

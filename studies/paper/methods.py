@@ -3,7 +3,6 @@
 import json
 import warnings
 from collections.abc import Sequence
-from typing import Unpack
 
 import numpy as np
 import pandas as pd
@@ -12,32 +11,27 @@ import xarray as xr
 import mlgcp
 
 from .. import ROOT, Floats
-from ..replicates import Variables, Where, run_replicates
 from . import designs
-from .designs import BANDWIDTH, COUNTS, P5
-
-_I, _J = np.triu_indices(P5.p)
-PAIRS = [f"{i + 1}–{j + 1}" for i, j in zip(_I, _J, strict=True)]
+from .designs import BANDWIDTH, COUNTS
 
 
-def run(replicates: int, seed: int = 0, **where: Unpack[Where]) -> xr.Dataset:
-    coords = {"pair": PAIRS, "lag": designs.lags(), "type": list(P5.types)}
-    return run_replicates(one_pattern, replicates, {"seed": seed}, coords, **where)
+def by_pair(g: xr.DataArray) -> xr.DataArray:
+    """The curves with i ≤ j, labelled by the types' numbers."""
+    i, j = np.triu_indices(len(g))
+    return xr.DataArray(
+        g.values[i, j], {"pair": [f"{a + 1}–{b + 1}" for a, b in zip(i, j, strict=True)], "lag": g.lag.values}
+    )
 
 
-def one_pattern(replicate: int, seed: int) -> Variables:
-    pcf = designs.estimate(designs.pattern(P5, replicate, seed))
-    return {"g": (("pair", "lag"), pcf.g.values[_I, _J]), "points": (("type",), pcf["count"].values)}
-
-
-def with_true_intensity(study: xr.Dataset) -> xr.DataArray:
+def with_true_intensity(study: xr.Dataset, counts: int = COUNTS) -> xr.DataArray:
     """The estimates as they would be with the expected counts in place of the observed ones."""
-    ratio = study.points.values / COUNTS
-    return study.g * (ratio[:, _I] * ratio[:, _J])[:, :, None]
+    ratio = study.points.values / counts
+    i, j = np.triu_indices(study.sizes["type"])
+    return study.g * (ratio[:, i] * ratio[:, j])[:, :, None]
 
 
 def true_g(model: mlgcp.Model, lags: Floats) -> xr.DataArray:
-    return xr.DataArray(model.pcf(lags).values[_I, _J], {"pair": PAIRS, "lag": lags})
+    return by_pair(model.pcf(lags))
 
 
 def expected_estimate(model: mlgcp.Model, lags: Floats, bandwidth: float = BANDWIDTH) -> xr.DataArray:
@@ -48,15 +42,15 @@ def expected_estimate(model: mlgcp.Model, lags: Floats, bandwidth: float = BANDW
         low, high = max(lag - bandwidth, 0), lag + bandwidth
         s = low + (high - low) * (nodes + 1) / 2
         means.append(true_g(model, s).values @ (s * weights) * (high - low) / (4 * bandwidth * lag))
-    return xr.DataArray(np.transpose(means), {"pair": PAIRS, "lag": lags})
+    return true_g(model, lags).copy(data=np.transpose(means))
 
 
-def count_deviation(model: mlgcp.Model) -> Floats:
+def count_deviation(model: mlgcp.Model, counts: int = COUNTS) -> Floats:
     """The standard deviation of each type's count in the unit square: the root of ρ + ρ² ∬ (g - 1)."""
     r = np.linspace(0, 1, 4001)
     density = 2 * r * (np.pi - 4 * r + r**2)  # of the distance between two uniform points, up to 1
     excess = np.einsum("iik->ik", model.pcf(r).values) - 1
-    return np.sqrt(COUNTS + COUNTS**2 * np.trapezoid(excess * density, r))
+    return np.sqrt(counts + counts**2 * np.trapezoid(excess * density, r))
 
 
 def beside_spatstat() -> xr.Dataset:

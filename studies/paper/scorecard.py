@@ -13,6 +13,7 @@ from . import bci, bci_published, designs, optimisers, published, selection
 from .comparison import VERDICTS, claim_verdict, grade, plus_minus, table_verdict, tally
 
 REPRODUCED, CLOSE, DIFFERENT = VERDICTS
+COLOURS = {REPRODUCED: "#b9dcf2", CLOSE: "#e6e6e6", DIFFERENT: "#fbd5a8"}
 FIGURES = {
     "Figure 1": "cross-validation, nine species",
     "Figure 2": "correlations and clusters, nine species",
@@ -150,7 +151,7 @@ def nine_species_claims(cv: xr.Dataset, fit: mlgcp.Fit) -> Iterator[Line]:
     yield _choice(
         where, "The lasso is best at", lasso, {name: bci_published.LASSO_9[name] for name in ("q", "lam")}
     )
-    chosen = mlgcp.select(lasso)
+    chosen = selection.choose(lasso)
     in_use = float(lasso.effective_q.sel(q=chosen.q, lam=chosen.lam).median())
     yield _count(where, "Factors left at the lasso's best", in_use, bci_published.LASSO_9["effective_q"])
     yield _choice(where, "LSE is best at", ridge.sel(lam=[0.0]), {"q": bci_published.UNPENALISED_9["q"]})
@@ -185,14 +186,12 @@ def all_species_claims(cv: xr.Dataset, fit: mlgcp.Fit, life_forms: xr.Dataset) -
     yield _interior(where, "At q = 4, it has a minimum in λ", net.sel(q=[choice["q"]]))
 
     tree = life_forms.sel(group="tree")
-    verdict = REPRODUCED if tree.p_value < 0.05 else CLOSE if tree.p_value < 0.95 else DIFFERENT
-    yield Line(
-        "Figure 4", "Tall trees may cluster together", f"p = {float(tree.p_value):.2g} by shuffling", verdict
-    )
+    statement = "Tall trees cluster together (which may be chance)"
+    yield _fact("Figure 4", statement, f"p = {float(tree.p_value):.2g} by shuffling", tree.p_value < 0.05)
 
     where, summary = "86\N{NO-BREAK SPACE}species", bci.summary(fit.model)
+    # The paper's count of parameters follows from its zeros, so it is not graded again.
     yield _count(where, "Zeros in α", int(summary.zeros), bci_published.ZEROS)
-    yield _count(where, "Parameters", int(summary.parameters), bci_published.PARAMETERS)
     low = float((fit.model.proportion_of_variance() < 0.25).mean())
     yield _fact(where, "Most species have PV below 0.25", f"{low:.0%}", low > 0.5)
     y, z = (bci.pairs(fit.model.correlation(field=field)) for field in "YZ")
@@ -237,7 +236,7 @@ def _count(where: str, what: str, ours: float, paper: float) -> Line:
 
 def _choice(where: str, statement: str, cv: xr.Dataset, paper: Mapping[str, float]) -> Line:
     """Reproduced if we choose the same; close if the paper's choice is within a standard error of ours."""
-    ours = mlgcp.select(cv)
+    ours = selection.choose(cv)
     theirs = cv.mean_score.sel(paper, method="nearest")
     same = all(theirs[name] == getattr(ours, name) for name in paper)
     verdict = REPRODUCED if same else CLOSE if theirs.min() <= ours.score + ours.standard_error else DIFFERENT
@@ -255,7 +254,7 @@ def _choice(where: str, statement: str, cv: xr.Dataset, paper: Mapping[str, floa
 def _lowest_throughout(where: str, cv: xr.Dataset, xi: float, name: str) -> Line:
     best = cv.mean_score.sel(q=slice(1, None)).min("lam")
     behind = best.sel(xi=xi) - best.min("xi")
-    wins, near = int((behind == 0).sum()), (behind <= mlgcp.select(cv).standard_error).all()
+    wins, near = int((behind == 0).sum()), (behind <= selection.choose(cv).standard_error).all()
     verdict = REPRODUCED if wins == behind.size else CLOSE if near else DIFFERENT
     return Line(where, f"{name} scores best at every q", f"at {wins} of {behind.size}", verdict)
 

@@ -2,6 +2,7 @@
 
 import matplotlib.pyplot as plt
 import numpy as np
+import seaborn as sns
 import xarray as xr
 from matplotlib.figure import Figure
 
@@ -40,6 +41,20 @@ def choices(study: xr.Dataset) -> Figure:
         ax.set(title=strategy, xlabel="effective q", xticks=values.values)
     axes[0].set_ylabel("patterns (%)")
     figure.legend(*ax.get_legend_handles_labels(), loc="outside upper center", ncols=2)
+    return figure
+
+
+def error_distributions(study: xr.Dataset) -> Figure:
+    """Each pattern's root mean square error over the entries, by strategy and rule."""
+    errors = np.sqrt((study.error**2).groupby("measure").mean())
+    figure, axes = plt.subplots(1, 3, figsize=(7.5, 3.6), sharey=True)
+    for ax, measure in zip(axes, ("alpha_alpha", "sigma2", "psi"), strict=True):
+        frame = errors.sel(measure=measure).to_dataframe("error").reset_index()
+        style = {"fliersize": 1.5, "linewidth": 0.7, "gap": 0.15, "log_scale": measure == "psi"}
+        sns.boxplot(frame, x="error", y="strategy", hue="rule", ax=ax, legend=ax is axes[0], **style)
+        ax.set(xlabel=f"error in {designs.MEASURES[measure]}", ylabel="")
+    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=2)
+    axes[0].get_legend().remove()
     return figure
 
 

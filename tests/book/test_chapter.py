@@ -4,14 +4,17 @@ import warnings
 
 import nbformat
 import numpy as np
+import pandas as pd
 import papermill
 import pytest
 import xarray as xr
 
 import mlgcp
 from studies.pages import chapter, run
+from studies.pages.links import book_links
 from studies.pages.parameters import checked
 from studies.pages.store import Store, plain, settings_of, write_result
+from studies.pages.tables import as_html
 
 DEFAULTS = {
     "replicates": 200,
@@ -146,17 +149,66 @@ def compute(name):
 
 
 def test_a_page_has_its_parameters_but_no_trace_of_papermill(tmp_path):
-    body = "glue(rate=2 * rate); figure(plt.subplots()[1], caption='Empty axes.', alt='Nothing: at all')"
+    body = """
+say(f"Twice the rate is {2 * rate}, as [the data](../book/reference/data.md) show.")
+figure(plt.subplots()[1], caption="Empty axes.", alt="Nothing: at all")
+table(pd.DataFrame({"a": [1]}), caption="One.")
+"""
     source = write_notebook(tmp_path / "a.ipynb", body)
     run.page(source, tmp_path / "page.ipynb", {"rate": "1e-3"})
     page = run.read(tmp_path / "page.ipynb")
     assert len(page.cells) == 3
     assert "papermill" not in page.metadata
-    glued, _, figure = page.cells[-1].outputs
-    assert list(glued.data.values()) == ["0.002"]
-    assert ':alt: "Nothing: at all"\n\nEmpty axes.' in figure.data["text/markdown"]
+    assert "hide-input" in page.cells[0].metadata["tags"]
+    said, _, figure, caption, _ = (output.data.get("text/markdown") for output in page.cells[-1].outputs)
+    assert said == "Twice the rate is 0.002, as [the data](../reference/data.md) show."
+    assert ':alt: "Nothing: at all"\n\nEmpty axes.' in figure
+    assert caption == "```{table-caption} \nOne.\n```"
     with pytest.raises(papermill.PapermillExecutionError, match="Did you mean 'rate'"):
         run.execute(source, {"rat": 2})
+
+
+def test_an_edit_is_computed_and_the_books_words_are_then_marked(tmp_path):
+    (tmp_path / "results").mkdir()
+    body = """
+def experiment():
+    return xr.Dataset({"value": 2 * rate})
+
+def run(**options):
+    chapter.store = dataclasses.replace(chapter.store, **options)
+    chapter.interpret(f"It is {chapter.result('r', experiment).value:g}.")
+
+run(overwrite=True), run(overwrite=False)
+rate = 3.0
+run(), run();
+"""
+    outputs = run.execute(write_notebook(tmp_path / "a.ipynb", body)).cells[-1].outputs
+    said = [output.data["text/markdown"] for output in outputs]
+    assert [note.split()[0] for note in said[::2]] == ["*Computed", "*Loaded"] * 2
+    assert said[3] == "It is 2."
+    assert said[5] == said[7] and "Written for the book's run" in said[5] and said[5].endswith("It is 6.")
+
+
+@pytest.mark.parametrize(
+    ("link", "in_the_book"),
+    [
+        ("[A et al. (1998)](../book/references.bib#a)", "{cite:t}`a`"),
+        ("([A et al., 1998](../book/references.bib#a))", "{cite:p}`a`"),
+        ("[`mlgcp.fit`](../mlgcp/method/fitting.py)", "{py:obj}`mlgcp.fit`"),
+        ("[`objective`](../mlgcp/method/criterion.py)", "[`objective`](../../mlgcp/method/criterion.py)"),
+        ("[next](bci9.ipynb#how-many)", "[next](bci9.ipynb#how-many)"),
+    ],
+)
+def test_plain_links_become_the_books(link, in_the_book):
+    assert book_links(f"See {link}.") == f"See {in_the_book}."
+
+
+def test_a_table_has_words_on_the_left_and_numbers_unbroken_on_the_right():
+    frame = pd.DataFrame({"error": ["0.2 ± 0.1 [0.3]"], "verdict": ["close"]}, index=["first"])
+    text = as_html(frame, 3, True, {"close": "grey"})
+    assert '<td style="text-align: right; white-space: nowrap">0.2 ± 0.1 [0.3]' in text
+    assert '<td style="text-align: left; background: grey; color: black">close' in text
+    assert 'left">verdict' in text and 'right">error' in text and 'left">first' in text
 
 
 def test_a_warning_fails_a_page():

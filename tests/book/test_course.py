@@ -5,6 +5,7 @@ import os
 import re
 import subprocess
 import sys
+import warnings
 
 import matplotlib as mpl
 import matplotlib.pyplot as plt
@@ -32,6 +33,7 @@ def prose(notebook):
 def test_has_aims_a_summary_and_a_folded_solution_for_each_exercise(path):
     lesson = run.read(path)
     assert "**Aims.**" in prose(lesson) and "\n## Summary" in prose(lesson)
+    assert "\n## Further reading" in prose(lesson)
     exercises = [n for n, cell in enumerate(lesson.cells) if "### Exercise" in cell.source]
     assert len(exercises) >= 3
     for n in exercises:
@@ -46,13 +48,15 @@ def test_needs_only_the_package_and_plain_jupyter(path):
     nodes = list(ast.walk(ast.parse(code)))
     modules = [alias.name for node in nodes if isinstance(node, ast.Import) for alias in node.names]
     modules += [node.module for node in nodes if isinstance(node, ast.ImportFrom)]
-    assert {module.split(".")[0] for module in modules} <= INSTALLED_WITH_THE_PACKAGE
+    assert {
+        module.split(".")[0] for module in modules
+    } <= INSTALLED_WITH_THE_PACKAGE | sys.stdlib_module_names
     assert not re.search(r"mlgcp\._|mlgcp\.(load|read_)|open\(|https?:", code)
     assert not re.search(r"\{[a-z:]+\}`|^(```|:::)\{", prose(lesson), re.MULTILINE), "markup for Sphinx only"
 
 
 @each_lesson
-def test_handout_gives_nothing_away_and_still_runs(path, tmp_path, monkeypatch):
+def test_handout_gives_nothing_away_and_runs_before_its_solutions(path, tmp_path, monkeypatch):
     lesson = run.read(path)
     handout = lessons.without_solutions(lesson)
     nbformat.validate(handout)
@@ -65,8 +69,8 @@ def test_handout_gives_nothing_away_and_still_runs(path, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(plt, "show", lambda: plt.close("all"))
     namespace = {}
-    with mpl.rc_context():
-        for cell in handout.cells:
+    with mpl.rc_context(), warnings.catch_warnings():
+        for cell in [*handout.cells, *(cell for cell in lesson.cells if "solution" in tags(cell))]:
             if cell.cell_type == "code":
                 exec(cell.source, namespace)
 
@@ -94,12 +98,15 @@ def test_the_five_line_example_finds_the_related_species(tmp_path):
         [sys.executable, "-c", script], cwd=tmp_path, env=environment, capture_output=True, text=True
     )
     assert (done.returncode, done.stderr) == (0, "")
-    assert "protpa" in done.stdout
+    (shown,) = re.findall(r"```text\n(.*?)```", page, re.DOTALL)
+    printed, on_the_page = (np.array(re.findall(r"-?\d\.\d+", text), float) for text in (done.stdout, shown))
+    assert printed.size == 81
+    np.testing.assert_allclose(on_the_page, printed, atol=0.05)
 
 
 def test_the_cover_shows_the_stored_results():
-    assert settings_of(cover.PATH) == cover.sources(), "redraw it: python -m studies.cover"
+    assert settings_of(cover.PATH) == cover.sources(), "redraw it: python -m studies.pages.cover"
     matrix, first, _ = (ax.images[0].get_array() for ax in cover.draw().axes if ax.images)
-    correlations = stored("fit_bci86").model.correlation().values
-    np.testing.assert_allclose(np.sort(matrix.compressed()), np.sort(correlations[~np.eye(86, dtype=bool)]))
+    correlations = stored("fit_bci85").model.correlation().values
+    np.testing.assert_allclose(np.sort(matrix.compressed()), np.sort(correlations[~np.eye(85, dtype=bool)]))
     np.testing.assert_array_equal(first, stored("maps_bci").factors.sel(trend="covariates", factor=1))

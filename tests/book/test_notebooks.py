@@ -1,12 +1,16 @@
 """What holds for every notebook. Each names its tiny size in its own metadata, under mlgcp.tiny."""
 
+import re
+
 import matplotlib as mpl
+import nbclient
 import pytest
 
 from studies import RESULTS, ROOT
-from studies.pages import run
+from studies.pages import lessons, run
 
 each_notebook = pytest.mark.parametrize("path", sorted(run.NOTEBOOKS.glob("*.ipynb")), ids=lambda p: p.stem)
+ROLE = r"\{(?:glue|cite|doc|ref|numref)\b[^}]*\}+`"  # which only Sphinx understands
 
 
 def code_cells(notebook):
@@ -26,6 +30,18 @@ def test_is_committed_clean_and_listed(path):
 
 
 @each_notebook
+def test_links_lead_somewhere_in_jupyter_too(path):
+    text = "\n".join(cell.source for cell in run.read(path).cells)
+    assert not re.findall(ROLE, text), "write a Markdown link, or `say` the number"
+    for label, target, anchor in re.findall(r"\[([^\[\]]+)\]\(([\w./]+\.\w+)#?([\w-]*)\)", text):
+        content = (path.parent / target).read_text(encoding="utf-8")
+        if target.endswith(".py"):
+            assert re.search(rf"(def|class) {label.strip('`').split('.')[-1]}\b", content), label
+        if target.endswith(".bib"):
+            assert f"{{{anchor}," in content
+
+
+@each_notebook
 def test_refuses_a_misspelt_parameter_at_once(path):
     """Plays papermill's part, which saves starting a kernel for each notebook."""
     cells = code_cells(run.read(path))
@@ -39,7 +55,10 @@ def test_refuses_a_misspelt_parameter_at_once(path):
             exec(source, namespace)
 
 
-@each_notebook
+# The course's tests run the lessons.
+@pytest.mark.parametrize(
+    "path", sorted({*run.NOTEBOOKS.glob("*.ipynb")} - {*lessons.LESSONS}), ids=lambda p: p.stem
+)
 def test_runs_at_a_tiny_size_without_raw_data(path, tmp_path, monkeypatch):
     monkeypatch.setenv("MLGCP_DATA", str(tmp_path / "absent"))
     notebook = run.read(path)
@@ -48,7 +67,10 @@ def test_runs_at_a_tiny_size_without_raw_data(path, tmp_path, monkeypatch):
         parameters["output"] = str(tmp_path / "output")
     before = {file: file.stat().st_mtime_ns for file in RESULTS.iterdir()}
 
-    executed = run.execute(path, parameters, cwd=run.NOTEBOOKS)
+    if parameters:
+        executed = run.execute(path, parameters, cwd=run.NOTEBOOKS)
+    else:  # as Jupyter does: without papermill, and from the notebook's own folder
+        executed = nbclient.execute(notebook, cwd=run.NOTEBOOKS)
 
     assert {file: file.stat().st_mtime_ns for file in RESULTS.iterdir()} == before
     for file, source in run.sources(executed).items():
@@ -58,3 +80,4 @@ def test_runs_at_a_tiny_size_without_raw_data(path, tmp_path, monkeypatch):
         for output in cell.outputs:
             prose += [output.get("text", ""), output.get("data", {}).get("text/markdown", "")]
     assert "Size of this run" in "".join(prose)
+    assert "<xarray." not in "".join(prose), "a number in the text lacks its format"

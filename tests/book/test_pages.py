@@ -48,6 +48,8 @@ INSPECT = """async () => {
     prose: text.textContent,
   };
 }"""
+TOO_WIDE = """() => [...document.querySelectorAll(".cell_input pre")]
+  .filter(code => code.scrollWidth > code.clientWidth + 1).map(code => code.textContent.slice(0, 60))"""
 ANYWHERE = {
     "machine path": rf"(?<![\w.~])/(home|root|tmp|Users|private)/\w|site-packages/|{re.escape(str(ROOT))}/",
     "progress bar": r"\d+%\||\d(it/s|s/it)\]",
@@ -93,6 +95,8 @@ def faults_of(browser, path, root):
         page.on("requestfailed", lambda request: faults.append(f"failed request: {request.url}"))
         page.goto(path.as_uri())
         seen = page.evaluate(INSPECT)
+        page.set_viewport_size({"width": 1300, "height": 900})
+        faults += [f"code too wide: {line}" for line in page.evaluate(TOO_WIDE)]
     faults += seen["faults"]
     faults += [f"broken link: {link}" for link in set(seen["links"]) if not leads_somewhere(link, root)]
     for text, patterns in ((seen["whole"], ANYWHERE), (seen["prose"], IN_PROSE)):
@@ -123,8 +127,9 @@ def test_each_kind_of_fault_is_noticed(browser, tmp_path):
         r'<span class="math">\(\nosuchmacro\)</span> <span class="math">x</span> $\lambda$'
         '<div class="cell_output"><img src="absent.png"></div> <a href="#nowhere">link</a>'
         '<div class="stderr">in /home/me/x.py 50%|##| <b class="tag_injected-parameters">f at 0x7f</b></div>'
-        '<p style="width: 900px">wide</p></article>'
+        '<p style="width: 900px">wide</p>'
+        f'<div class="cell_input"><pre>{"x" * 300}</pre></div></article>'
     )
     noticed = {fault.split(":")[0] for fault in faults_of(browser, page, tmp_path)}
     in_browser = set(re.findall(r'^    "(.+?)": ', INSPECT, re.MULTILINE))
-    assert noticed == in_browser | {*ANYWHERE, *IN_PROSE, "failed request", "broken link"}
+    assert noticed == in_browser | {*ANYWHERE, *IN_PROSE, "failed request", "broken link", "code too wide"}

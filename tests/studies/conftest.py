@@ -1,12 +1,28 @@
 import os
 from pathlib import Path
+from types import SimpleNamespace
 
+import matplotlib as mpl
 import numpy as np
 import pytest
 
 import mlgcp
+from studies.pages import run
 
 PINNED = Path(__file__).parents[1] / "reference" / "estimates"
+
+
+def chapter(name, **parameters):
+    """What a notebook defines before it computes anything: its experiment, with these parameters."""
+    names = {}
+    with mpl.rc_context():
+        for cell in run.read(run.NOTEBOOKS / f"{name}.ipynb").cells:
+            tags = set(cell.metadata.get("tags", []))
+            if tags & {"parameters", "setup", "experiment"}:
+                exec(cell.source, names)
+            if "parameters" in tags:
+                names |= parameters
+    return SimpleNamespace(**names)
 
 
 def assert_same_but_for_a_few_points(g, expected):

@@ -84,22 +84,29 @@ def test_stored_cv_scores_can_be_recomputed(name, estimate):
     np.testing.assert_allclose(again.score, stored(name).score.sel(grid, method="nearest"), rtol=1e-3)
 
 
-@pytest.mark.parametrize("p", [9, 86])
+@pytest.mark.parametrize("p", [9, 85, 86])
 @pytest.mark.stored
 def test_stored_deals_into_folds_can_be_recomputed(p):
     deals = stored(f"folds_bci{p}")
-    grid = {"q": [1], "lam": deals.lam.values[:1], "xi": [0.5]}
-    again = bci.other_folds(stored(f"pcf_bci{p}"), [5], 1, 1, folds=deals.fold.size, **grid)
-    np.testing.assert_allclose(again.score, deals.score.sel(block=[5], seed=[1], **grid), rtol=1e-3)
+    grid, pcf = {"q": [1], "lam": deals.lam.values[:1], "xi": [0.5]}, stored(f"pcf_bci{9 if p == 9 else 86}")
+    pcf = bci.without(pcf, bci.STRAY) if p == 85 else pcf
+    again = bci.other_folds(pcf, [25], 1, 1, folds=deals.fold.size, **grid)
+    np.testing.assert_allclose(again.score, deals.score.sel(block=[25], seed=[1], **grid), rtol=1e-3)
 
 
 @pytest.mark.parametrize(
-    ("name", "estimate"), [("fit_bci9", "pcf_bci9"), ("fit_bci86", "pcf_bci86"), ("pick_bci86", "pcf_bci86")]
+    ("name", "estimate"),
+    [
+        ("fit_bci9", "pcf_bci9"),
+        ("fit_bci86", "pcf_bci86"),
+        ("pick_bci86", "pcf_bci86"),
+        ("fit_bci85", "pcf_bci86"),
+    ],
 )
 @pytest.mark.stored
 def test_stored_fits_are_minima_of_the_criterion(name, estimate):
     fit = stored(name)
-    again = mlgcp.fit(stored(estimate), fit.q, fit.lam, fit.xi, start=fit.model)
+    again = mlgcp.fit(bci.subset(stored(estimate), fit.model.types), fit.q, fit.lam, fit.xi, start=fit.model)
     assert again.objective == pytest.approx(fit.objective, rel=1e-6)
     xr.testing.assert_allclose(again.model.correlation(), fit.model.correlation(), atol=1e-3)
 
@@ -112,12 +119,12 @@ def test_the_fit_at_the_papers_choice_is_near_its_tables():
 
 @pytest.mark.stored
 def test_stored_errors_can_be_recomputed():
-    made = settings_of("errors_bci86")
-    options = {key: made[key] for key in ("lam", "xi", "starts", "seed")}
     first_fold = stored("cv_bci86").held_out.where(lambda fold: fold == 0, -1)
-    again = bci.held_out_errors(stored("pcf_bci86"), first_fold, made["q"][:1], **options).error
+    again = bci.held_out_errors(
+        stored("pcf_bci86"), first_fold, **dict(settings_of("errors_bci86")["split"])
+    ).error
     kept = stored("errors_bci86").error[:1].where((first_fold == 0).all("lag"), 0)
-    assert float(again.sum()) == pytest.approx(float(kept.sum()) * made["cv"]["folds"], rel=1e-2)
+    assert float(again.sum()) == pytest.approx(float(kept.sum()) * stored("cv_bci86").fold.size, rel=1e-2)
 
 
 def assert_variants_match(pcfs, name):
@@ -129,7 +136,7 @@ def assert_variants_match(pcfs, name):
 
 @pytest.mark.stored
 def test_stored_variants_can_be_recomputed():
-    name = "not renormalised, without anaxpa"
+    name = "not renormalised, without Anaxagorea"
     assert_variants_match({name: bci.variants(stored("pcf_bci86"))[name]}, "variants_bci86")
 
 

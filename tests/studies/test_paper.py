@@ -6,12 +6,15 @@ import xarray as xr
 from scipy.optimize import approx_fprime
 
 import mlgcp
-from studies.pages.store import settings_of, stored
+from studies.pages.store import stored
 from studies.paper import comparison, designs, findings, methods, optimisers, published, scorecard, selection
 from studies.paper.designs import P5, P10
 from studies.paper.quasi_newton import Criterion, quasi_newton
+from studies.replicates import run_replicates, tabulate
 
-from .conftest import assert_same_but_for_a_few_points
+from .conftest import assert_same_but_for_a_few_points, chapter
+
+pytestmark = pytest.mark.filterwarnings("ignore:.*on the edge of the grid")
 
 
 @pytest.fixture(scope="module")
@@ -129,26 +132,29 @@ def test_expected_estimate_and_counts_of_poisson_points():
     np.testing.assert_allclose(methods.count_deviation(poisson), np.sqrt(1000))
 
 
-def test_a_study_does_not_depend_on_its_size_or_workers(tmp_path):
-    small = {"p": 5, "q": [1, 2], "lam_count": 3, "folds": 3}
-    three = selection.run(replicates=3, **small, workers=2, checkpoint=tmp_path)
-    xr.testing.assert_identical(selection.run(replicates=2, **small, workers=1), three.isel(replicate=[0, 1]))
+def test_a_study_depends_on_its_experiment_and_not_on_its_size_or_workers(tmp_path):
+    def with_seed(seed):
+        def experiment(replicate):
+            draws = np.random.default_rng((seed, replicate)).random((2, 3))
+            return tabulate({(a, b): {"x": draws[a, b]} for a in range(2) for b in range(3)}, "a", "b")
+
+        return experiment
+
+    three = run_replicates(with_seed(0), 3, workers=2, checkpoint=tmp_path)
+    np.testing.assert_allclose(three.x[2], np.random.default_rng((0, 2)).random((2, 3)), rtol=1e-6)
+    xr.testing.assert_identical(run_replicates(with_seed(0), 2, workers=1), three.isel(replicate=[0, 1]))
     assert len(list(tmp_path.glob("*/*.pickle"))) == 3
-    other = selection.run(replicates=3, **small, seed=1, checkpoint=tmp_path)
-    assert not np.allclose(other.score, three.score)
+    assert not np.allclose(run_replicates(with_seed(1), 3, checkpoint=tmp_path).x, three.x)
+    with pytest.raises(ValueError, match="replicates"):
+        run_replicates(with_seed(0), 1)
 
 
 @pytest.mark.parametrize(
-    ("change", "message"),
-    [
-        ({"q": [1, 3]}, "must include the true value"),
-        ({"lam_count": 1}, "lam_count"),
-        ({"replicates": 1}, "replicates"),
-    ],
+    ("q", "count", "message"), [([1, 3], 20, "must include the true"), ([2], 1, "lam_count")]
 )
-def test_a_study_refuses_a_grid_that_cannot_fill_its_tables(change, message):
+def test_a_study_refuses_a_grid_that_cannot_fill_its_tables(q, count, message):
     with pytest.raises(ValueError, match=message):
-        selection.run(**{"p": 5, "replicates": 2, "q": [1, 2]} | change)
+        selection.check_grid(P5, q, count)
 
 
 def estimate(values, error):
@@ -193,13 +199,12 @@ def test_tables_put_each_published_figure_beside_its_own():
 @pytest.mark.parametrize(("name", "q"), [("study_p5", [1, 2]), ("study_p10", [0, 4])])
 @pytest.mark.stored
 def test_stored_selection_study_is_current(name, q, pinned_estimates):
-    study, settings = stored(name), settings_of(name)
-    assert dict(study.score.sizes) == {"replicate": 200, "q": len(settings["q"]), "lam": 20, "fold": 8}
-    options = {key: settings[key] for key in ("p", "folds", "block", "first_lag", "seed")}
-    again = selection.one_pattern(199, q=q, lam=study.lam.values[:3], **options)
+    study = stored(name)
+    assert study.sizes["replicate"] == 200
+    again = chapter(name, q=q, lam_count=2).experiment(199)  # whose values of λ are the stored grid's first
     kept = study.sel(replicate=199)
-    np.testing.assert_allclose(again["score"][1], kept.score.sel(q=q)[:, :3], rtol=2e-3)
-    np.testing.assert_allclose(again["error"][1][0, 0], kept.error[0, 0], atol=2e-3)
+    np.testing.assert_allclose(again.score, kept.score.sel(q=q)[:, :2], rtol=2e-3)
+    np.testing.assert_allclose(again.error[0, 0], kept.error[0, 0], atol=2e-3)
 
 
 @pytest.mark.parametrize("name", ["study_p5", "study_p10"])
@@ -221,29 +226,26 @@ def test_stored_choices_follow_from_the_stored_scores(name):
 @pytest.mark.parametrize("replicate", [0, 1])
 def test_stored_optimisers_are_current(replicate, pinned_estimates):
     """With surplus factors the way matters as well as the end, and the count of steps tells the way."""
-    q, settings = [1, 2, 3, 5], settings_of("optimisers")
+    q = [1, 2, 3, 5]
     kept = stored("optimisers").sel(replicate=replicate, q=q)
-    again = optimisers.one_pattern(replicate, q, settings["tol"], settings["max_iter"], settings["seed"])
-    np.testing.assert_allclose(again["objective"][1], kept.objective, rtol=1e-3)
+    again = chapter("optimisers", q=q).experiment(replicate)
+    np.testing.assert_allclose(again.objective, kept.objective, rtol=1e-3)
     # The quasi-Newton baseline's count hangs on rounding; those of the package's solvers do not.
-    np.testing.assert_allclose(again["iterations"][1][:, 1:], kept.iterations[:, 1:], rtol=0.03, atol=3)
+    np.testing.assert_allclose(again.iterations[:, 1:], kept.iterations[:, 1:], rtol=0.03, atol=3)
 
 
 @pytest.mark.stored
 def test_stored_findings_are_current(pinned_estimates):
-    again, kept = (
-        findings.one_pattern(0, settings_of("findings")["seed"]),
-        stored("findings").sel(replicate=0),
-    )
-    np.testing.assert_allclose(np.array(again["objective"][1])[:, :2], kept.objective[:, :2], rtol=1e-3)
-    np.testing.assert_allclose(again["search_objective"][1][0], kept.search_objective[0], rtol=1e-3)
+    again, kept = chapter("scorecard").experiment(0), stored("findings").sel(replicate=0)
+    np.testing.assert_allclose(again.objective[:, :2], kept.objective[:, :2], rtol=1e-3)
+    np.testing.assert_allclose(again.search_objective[0], kept.search_objective[0], rtol=1e-3)
 
 
 @pytest.mark.stored
 def test_stored_methods_check_is_current_and_agrees_with_theory():
     study = stored("methods_check")
-    again = methods.one_pattern(0, settings_of("methods_check")["seed"])
-    assert_same_but_for_a_few_points(again["g"][1], study.g[0])
+    again = chapter("methods_check").experiment(0)
+    assert_same_but_for_a_few_points(again.g, study.g[0])
     found = designs.mean(methods.with_true_intensity(study))
     assert abs((found.value - methods.expected_estimate(P5, designs.lags())) / found.error).max() < 4
     np.testing.assert_allclose(study.points.std("replicate"), methods.count_deviation(P5), rtol=0.2)

@@ -6,13 +6,15 @@ from scipy.spatial.distance import pdist
 
 import mlgcp
 from studies.beyond import goodness, intervals
-from studies.pages.store import settings_of, stored
+from studies.pages.store import stored
+
+from .conftest import chapter
 
 
 @pytest.mark.stored
 def test_a_stored_replicate_of_the_coverage_study_is_reproduced():
-    settings = settings_of("coverage_p5")
-    again = intervals.replicate(0, settings["draws"], settings["seed"])
+    notebook = chapter("intervals")
+    again = intervals.replicate(notebook.analysed, notebook.truth, notebook.draws, 0)
     kept = stored("coverage_p5").isel(replicate=0)
     # Rounding can move a point, and so change a whole draw: only averages survive another processor.
     np.testing.assert_allclose(again["width"].mean("entry"), kept["width"].mean("entry"), rtol=0.1)
@@ -27,8 +29,8 @@ def test_the_stored_coverage_and_size_are_near_nominal():
 
 @pytest.mark.stored
 def test_a_stored_case_of_the_power_study_is_reproduced():
-    settings, power = settings_of("envelope_power"), stored("envelope_power").to_dataframe()
-    again = goodness.outcome(("hard core of 0.01", 0), settings["draws"], settings["seed"])
+    power = stored("envelope_power").to_dataframe()
+    again = goodness.outcome(chapter("goodness_of_fit").experiment, ("hard core of 0.01", 0))
     assert again["worst"] == pytest.approx(power.groupby("fault")["worst"].first()[again["fault"]], rel=0.2)
 
 
