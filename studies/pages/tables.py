@@ -17,7 +17,7 @@ def as_html(frame: pd.DataFrame, digits: int, index: bool, colours: Mapping[str,
     def styled(row: re.Match[str]) -> str:
         cells = re.findall(r"<(t[dh])([^>]*)>(.*?)</t[dh]>", row[0], re.DOTALL)
         # The cells before the frame's own columns are its index.
-        spans = [int(span[1]) if (span := re.search(r'colspan="(\d+)"', cell[1])) else 1 for cell in cells]
+        spans = [int(wide[1]) if (wide := re.search(r'colspan="(\d+)"', cell[1])) else 1 for cell in cells]
         place, written = len(worded) - sum(spans), []
         for (tag, attributes, text), span in zip(cells, spans, strict=True):
             side = "center" if span > 1 else "left" if place < 0 or worded[place] else "right"

@@ -36,8 +36,15 @@ STRAY = "anaxpa"  # the species whose curves rest on one tree
 LATIN = published.NAMES | {
     "anaxpa": "Anaxagorea panamensis",
     "bactma": "Bactris major",
+    "brosal": "Brosimum alicastrum",
+    "des2pa": "Desmopsis panamensis",
+    "eugeoe": "Eugenia oerstediana",
     "gustsu": "Gustavia superba",
+    "hybapr": "Pombalia prunifolia",
+    "quaras": "Quararibea asterolepis",
+    "randar": "Randia armata",
     "socrex": "Socratea exorrhiza",
+    "soroaf": "Sorocea affinis",
 }
 
 
@@ -220,7 +227,7 @@ def sensitivity(
     workers: int | None = None,
 ) -> xr.Dataset:
     """`summary` and `agreement` of the fit at the paper's (q, λ, ξ), for each estimate."""
-    options = published.CHOICE_86 | {"starts": starts, "seed": seed, "workers": workers}
+    options: dict[str, Any] = published.CHOICE_86 | {"starts": starts, "seed": seed, "workers": workers}
     return compared({name: mlgcp.fit(pcf, **options) for name, pcf in pcfs.items()}, reference, "variant")
 
 
