@@ -50,7 +50,7 @@ def made():
         "intensity": mlgcp.fit_intensity(pattern, smooth="each"),
         "pcf": pcf,
         "cv": cv,
-        "choice": mlgcp.select(cv),
+        "choice": mlgcp.select(cv.sel(q=[1])),
         "fit": mlgcp.fit(pcf, q=1, starts=1),
     }
 

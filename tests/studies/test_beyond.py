@@ -1,4 +1,4 @@
-"""A few cells of the stored results on penalties and families, recomputed."""
+"""A few cells of the stored results on penalties, families and maps, recomputed."""
 
 import numpy as np
 import pytest
@@ -40,6 +40,21 @@ def test_families_on_bci():
     np.testing.assert_allclose(
         model.proportion_of_variance(), stored("families_bci")["pv"].loc["matern32"], atol=5e-3
     )
+
+
+@pytest.mark.stored
+def test_maps_study():
+    again = chapter("maps", p=[5]).experiment(0)
+    np.testing.assert_allclose(again["rmse"], stored("maps_study")["rmse"].sel(replicate=0, p=[5]), rtol=5e-3)
+
+
+@pytest.mark.stored
+def test_maps_of_bci(raw_data):
+    raw_data("bci/census1.csv.gz")
+    fit = stored("fit_bci85")
+    trees = bci.pattern().select(fit.model.types)
+    again = mlgcp.latent_maps(fit, trees, bci.intensity(trees), resolution=10)
+    np.testing.assert_allclose(again.factors, stored("maps_bci").factors.sel(trend="covariates"), atol=0.02)
 
 
 def test_half_distances_match_closed_forms():

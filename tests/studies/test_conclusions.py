@@ -20,7 +20,7 @@ def test_the_optimisers_get_nearly_as_low_and_newton_is_fastest():
 def test_five_types_get_their_q_in_half_to_two_thirds_of_patterns():
     study = stored("study_p5")
     found = (selection.distance(study) == 0).mean("replicate").sel(strategy=["LSE", "lasso"])
-    assert 0.45 < found.min() and found.max() < 0.72
+    assert found.min() > 0.45 and found.max() < 0.72
     assert (found.sel(rule="1-SE") > found.sel(rule="Min")).all()
     error = designs.rmse(study.error).value.sel(measure="alpha_alpha", rule="Min")
     assert 1.1 < error.loc["LSE"] / error.loc["true q, λ = 0"] < 1.3
