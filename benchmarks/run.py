@@ -16,7 +16,7 @@ import xarray as xr
 import mlgcp
 from studies import RESULTS, raw
 
-from . import estimator, fitter, waiting
+from . import analysis, estimator, fitter, waiting
 from .measure import Figures
 
 BENCHMARKS = {
@@ -25,6 +25,8 @@ BENCHMARKS = {
         waiting.start_up,
         waiting.whole_analysis,
         waiting.interrupt,
+        analysis.tests_of_pairs,
+        analysis.million_cells,
         estimator.nine_species,
         estimator.all_species,
         estimator.larger_area,

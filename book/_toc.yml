@@ -24,12 +24,19 @@ parts:
   - caption: Beyond the paper
     numbered: 1
     chapters:
+      - file: notebooks/pairs
       - file: notebooks/accuracy
       - file: notebooks/intervals
       - file: notebooks/goodness_of_fit
       - file: notebooks/maps
       - file: notebooks/penalties
       - file: notebooks/families
+  - caption: Three case studies
+    numbered: 1
+    chapters:
+      - file: notebooks/forest
+      - file: notebooks/city
+      - file: notebooks/tissue
   - caption: Your own data
     numbered: 1
     chapters:

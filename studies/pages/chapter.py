@@ -3,7 +3,6 @@
 import base64
 import html
 import io
-import math
 import re
 import warnings
 from collections.abc import Callable, Iterator, Mapping
@@ -25,7 +24,6 @@ from .parameters import check_injected
 from .store import STAMP, Store, load, plain, settings_of, write_result
 from .tables import as_html
 
-_GLUE = "application/papermill.record/"
 _DPI = 150
 _SOURCES = {
     "stored": "Loaded `{}`, which is stored with the book and was made with these settings.",
@@ -128,15 +126,6 @@ def say(markdown: str) -> None:
 def size(text: str) -> None:
     """State the size at which the page was run."""
     say(f"> **Size of this run:** {text}")
-
-
-def glue(**values: object) -> None:
-    """Name values for the page's prose, which quotes one as {glue:text}`name` or {glue:text}`name:.2f`."""
-    for name, value in values.items():
-        value = value.item() if hasattr(value, "item") else value
-        text = repr(value if isinstance(value, int | float) and math.isfinite(value) else str(value))
-        scrap = {"scrapbook": {"name": name, "mime_prefix": _GLUE}}
-        display({f"{_GLUE}text/plain": text}, raw=True, metadata=scrap)
 
 
 def figure(drawn: Any, *, caption: str, alt: str) -> None:

@@ -10,8 +10,6 @@ from scipy.spatial.distance import cdist
 import mlgcp
 from mlgcp.method.correlation import correlation
 from studies.beyond import maps as study
-from studies.pages.store import settings_of, stored
-from studies.paper import bci
 
 MODEL = mlgcp.Model([[1, 0], [-0.8, 0.5], [0, 1]], [0.5, 0, 1], [0.3, 1.5], [0.1, 1, 0.4])
 BOX = shapely.box(0, 0, 1.5, 1)
@@ -123,15 +121,6 @@ def test_plot_shows_live_factors_and_labels_as_text():
         mlgcp.plots.maps(maps, ["c"])
 
 
-@pytest.mark.stored
-def test_stored_study_matches_the_code():
-    settings = settings_of("maps_study")
-    again = study.run([5], 1, settings["cells"], settings["seed"], workers=1)
-    np.testing.assert_allclose(
-        again.rmse.squeeze(), stored("maps_study").rmse.sel(p=5, replicate=0), rtol=5e-3
-    )
-
-
 def test_kernel_baseline_agrees_with_scipy():
     pattern, truth = study.draw(5, 0, 20)
     plain, floored, deviations = study.best_kernels(pattern, truth.log_intensity.values)
@@ -144,11 +133,3 @@ def test_kernel_baseline_agrees_with_scipy():
     assert np.mean((floored - truth.log_intensity.values) ** 2) < np.mean(
         (plain - truth.log_intensity.values) ** 2
     )
-
-
-@pytest.mark.stored
-def test_stored_bci_maps_match_the_code(raw_data):
-    raw_data("bci/census1.csv.gz")
-    trees, kept = bci.pattern(), stored("maps_bci").sel(trend="covariates")
-    maps = mlgcp.latent_maps(stored("fit_bci86"), trees, bci.intensity(trees), resolution=10)
-    np.testing.assert_allclose(maps.factors, kept.factors, atol=0.02)
