@@ -60,7 +60,9 @@ def cross_validation() -> Figures:
         figures[f"cv{p}"], cv = timed(run, 3 if p == 9 else 1)
         tight = run(tol=TOLERANCE / 100)
         change = abs(cv["mean_score"] - tight["mean_score"])
-        choices = [[mlgcp.select(scores, rule) for scores in (cv, tight)] for rule in ("min", "1se")]
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", mlgcp.DataWarning)  # of a choice on the edge of the paper's grid
+            choices = [[mlgcp.select(scores, rule) for scores in (cv, tight)] for rule in ("min", "1se")]
         figures |= {
             f"cv{p}_median_change": float((change / tight["mean_score"]).median()),
             f"cv{p}_largest_change": float((change / tight["mean_score"]).max()),

@@ -18,7 +18,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft, ndimage
+from scipy import fft, ndimage, special
 
 from ..method.intensity import Intensity, log_trend_on
 from ..space.grid import Grid
@@ -29,6 +29,7 @@ from ..support.constants import (
     CELLS_PER_RADIUS,
     DENSITY_FLOOR,
     EXCESS_VALUES,
+    FALSE_DISCOVERY_RATE,
     LEAST_SHIFTED_OVERLAP,
     NEARBY_CELLS,
     SURROUNDING_CELLS,
@@ -146,7 +147,8 @@ def shift_variance(maps: Floats, inside: np.ndarray) -> Floats:
 def shift_p_values(maps: Floats, inside: np.ndarray, variance: Floats) -> Floats:
     """Twice the share of all shifts, wrapped around, at which a pair agrees or disagrees as clearly.
 
-    The scores of all pairs are pooled, since one pair's shifts are too few to show a far tail.
+    The scores of all pairs are pooled, since one pair's shifts are too few to show a far tail. A score that
+    is too small for a verdict anyway gets 0.
     """
     overlap = fft.irfft2(np.abs(fft.rfft2(inside)) ** 2, inside.shape) / inside.sum()
     usable, spectra = overlap > LEAST_SHIFTED_OVERLAP - 1e-9, fft.rfft2(maps)
@@ -157,13 +159,17 @@ def shift_p_values(maps: Floats, inside: np.ndarray, variance: Floats) -> Floats
     # Of too many pairs, an even sample, which does not depend on the types' names.
     step = 1 + int(len(pairs) * inside.size / EXCESS_VALUES)
     pairs = pairs[np.argsort(error[tuple(pairs.T)])][::step]
-    pooled = np.empty((len(pairs), spread.size))
-    for scores, (a, b) in zip(pooled, pairs, strict=True):
-        scores[:] = fft.irfft2(spectra[a] * spectra[b].conj(), inside.shape)[usable] / (spread * error[a, b])
-    every, observed = pooled.ravel(), in_errors(_products(maps), error)
-    every.sort()
-    below, above = (np.searchsorted(every, observed + slack) / every.size for slack in (1e-9, -1e-9))
-    return np.minimum(2 * np.minimum(below, 1 - above), 1)
+    tails, bar = [], special.ndtri(1 - FALSE_DISCOVERY_RATE / 2)
+    for a, b in pairs:
+        scores = fft.irfft2(spectra[a] * spectra[b].conj(), inside.shape)[usable] / (spread * error[a, b])
+        tails.append(scores[np.abs(scores) > bar])
+    pool, observed = np.sort(np.concatenate(tails)), in_errors(_products(maps), error)
+    beyond = np.where(
+        observed < 0,
+        np.searchsorted(pool, observed + 1e-9),
+        pool.size - np.searchsorted(pool, observed - 1e-9),
+    )
+    return np.minimum(2 * beyond / (len(pairs) * spread.size), 1) * (np.abs(observed) > bar)
 
 
 def _block_variance(maps: Floats) -> Floats:

@@ -88,18 +88,20 @@ def test_the_variance_over_shifts_is_that_of_shifting():
 
 def test_the_tail_over_shifts_is_that_of_shifting():
     inside = np.add.outer(np.arange(9), np.arange(12)) < 9
-    maps = np.random.default_rng(0).normal(size=(3, 9, 12)) * inside
+    maps = np.random.default_rng(0).normal(size=(4, 9, 12)) * inside
+    maps[1:3] += np.multiply.outer([0.7, -0.7], maps[0])
     variance, scores = shift_variance(maps, inside), {}
-    for a, b in itertools.combinations(range(3), 2):
+    for a, b in itertools.combinations(range(4), 2):
         scores[a, b] = [
             (maps[a] * np.roll(maps[b], h, (0, 1))).sum() / np.sqrt(variance[a, b] * overlap)
             for h in np.ndindex(9, 12)
             if (overlap := (inside & np.roll(inside, h, (0, 1))).sum() / inside.sum()) >= 0.25
         ]
     every, found = np.concatenate(list(scores.values())), shift_p_values(maps, inside, variance)
-    assert every.size < 3 * inside.size
+    assert every.size < 6 * inside.size and found[0, 1] > 0 and found[0, 2] > 0
     for pair, (own, *_) in scores.items():
-        assert found[pair] == pytest.approx(2 * min(np.mean(every <= own), np.mean(every >= own)))
+        share = min(np.mean(every <= own), np.mean(every >= own))
+        assert found[pair] == pytest.approx(2 * share * (abs(own) > stats.norm.isf(0.025)))
 
 
 def test_one_match_is_no_finding_where_every_pair_matches_at_some_shift():
