@@ -6,6 +6,7 @@ import inspect
 import re
 from functools import reduce
 
+import numpy as np
 import pytest
 import xarray as xr
 
@@ -98,14 +99,18 @@ def test_the_formats_page_lists_what_is_in_the_files(made, tmp_path):
         assert listed == {name: ", ".join(values.dims) for name, values in file.data_vars.items()}, title
         text = sections["Every file"] + sections[title] + sections.get(inherits.get(title), "")
         assert set(file.attrs) - set(code(text)) == set(), title
-    analysis = mlgcp.analyse(made["pattern"], q=[0, 1])
+    points = made["pattern"]
+    images = mlgcp.PointPattern(
+        points.x, points.y, points.types, points.window, image=np.arange(len(points)) % 2
+    )
+    analysis = mlgcp.analyse(images, q=[0, 1], relative=True)
     added = {
         name: ", ".join(values.dims)
         for part in ("pcf", "cv")
         for name, values in getattr(analysis, part).data_vars.items()
         if name not in made[part]
     }
-    assert added == {code(name)[0]: dims for name, dims, _ in rows(sections["Analyses"])}
+    assert added == {name: dims for names, dims, _ in rows(sections["Analyses"]) for name in code(names)}
     assert f"This is format version {files.FORMAT_VERSION}." in sections["Every file"]
     assert len(list(tmp_path.glob(f"checkpoints/v{files.FORMAT_VERSION}-*/[0-9]*.pickle"))) == 39
 

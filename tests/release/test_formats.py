@@ -35,6 +35,7 @@ def test_nothing_is_lost_in_loading_and_saving_again(path, tmp_path):
     xr.testing.assert_identical(before, after)
 
 
+@pytest.mark.filterwarnings("ignore:The choice is on the edge")
 def test_the_separate_steps():
     model, intensity, pcf, cv, fit = map(old, ("model", "intensity", "pcf", "cv", "fit"))
     assert model == mlgcp.Model([[1], [0.5], [-1]], [0.5] * 3, [0.1], [0.03] * 3, types=LABELS)
