@@ -45,12 +45,8 @@ def about_points(pattern: PointPattern, pcf: xr.Dataset) -> Iterator[Caution]:
             f"Types with under {FEW_POINTS} points say little, so distrust all their estimates: "
             f"{listed(labels[few])}."
         )
-    effective, factor = pcf["effective_count"].values, pcf["renormalisation"].values
-    if (
-        poor := np.flatnonzero(
-            (effective < counts * POOR_EFFECTIVE_SHARE) | (np.abs(np.log(factor)) > np.log(POOR_TREND))
-        )
-    ).size:
+    effective = pcf["effective_count"].values
+    if (poor := np.flatnonzero(poorly_fitted(pcf))).size:
         worst = poor[np.argsort((effective / counts)[poor])]
         weighed = (f"{labels[i]} ({counts[i]:,} points weigh as {effective[i]:,.0f})" for i in worst)
         yield Caution(
@@ -135,3 +131,9 @@ def about_fit(result: Fit, unit: str) -> Iterator[Caution]:
     if not result.converged:
         text = f"The fit did not converge (its residual is {result.residual:.1e}): try a smaller q."
         yield Caution(text, ConvergenceWarning)
+
+
+def poorly_fitted(pcf: xr.Dataset) -> np.ndarray:
+    """For each type, whether a few points that its trend did not expect dominate its estimates."""
+    uneven = pcf["effective_count"] < pcf["count"] * POOR_EFFECTIVE_SHARE
+    return uneven.values | (np.abs(np.log(pcf["renormalisation"].values)) > np.log(POOR_TREND))

@@ -14,6 +14,7 @@ from ..space.pattern import Codes, PointPattern, counts_by_image, rows_by_image
 from ..support.checks import Floats
 from ..support.constants import CROWDED_PAIRS, FALSE_DISCOVERY_RATE, GAP_POINTS, MUCH_GAPS, NOTABLE
 from ..support.warnings import warn
+from .cautions import poorly_fitted
 from .evidence import adjusted
 from .groups import compare, design_of
 from .maps import latent_maps
@@ -42,7 +43,8 @@ def summarise(analysis: Analysis) -> Summary:
     table, (i, j), each = pair_table(analysis), np.triu_indices(model.p, 1), np.arange(model.p)
     half, reach = _ranges(model, analysis.fit.lags, i, j)
     pairs = table.assign(i=i, j=j, half=half, reach=reach)
-    pairs["strength"] = _strength(table["observed"], table["p_adjusted"])
+    poor = poorly_fitted(pcf)  # the report says to distrust these types, and so must not lead with them
+    pairs["strength"] = _strength(table["observed"], table["p_adjusted"]) * ~(poor[i] | poor[j])
     pairs["relative_strength"] = _strength(table["relative"], table["relative_p_adjusted"])
     lags = close_lags(pcf)
     counted = (pcf["g"] * pcf.get("background", 1)).sel(lag=lags).values[each, each] @ (lags / lags.sum())

@@ -296,16 +296,17 @@ class Findings:
         rows = self._ranked(False)
         if self.relative or (rows := rows[(rows["note"] != "") & _notable(rows["observed"])]).empty:
             return ""
-        row, opposite = next(rows.itertuples()), (rows["note"] == OPPOSITE).sum()
+        others = rows.drop([headline.Index for headline in self.headlines], errors="ignore")
+        if others.empty:
+            return ""
+        row, opposite = next(others.itertuples()), (rows["note"] == OPPOSITE).sum()
         what = (
             "misses" if not opposite else "contradicts" if opposite == len(rows) else "misses or contradicts"
         )
-        if set(rows.index) <= {headline.Index for headline in self.headlines}:
-            return ""
         return (
-            f"The model {what} {len(rows):,} of these findings, such as {row.type_a} with {row.type_b} "
-            f"({multiple(row.observed)} times chance as counted, and {multiple(row.model)} in the model). "
-            "There the finding is the count."
+            f"The model {what} {len(rows):,} of the larger effects, such as {row.type_a} with {row.type_b} "
+            f"({multiple(row.observed)} times chance as counted; in the model {multiple(row.model)}, with a "
+            f"correlation of {row.correlation:z.2f}). There the finding is the count."
         )
 
     def _clusters(self) -> str:

@@ -125,3 +125,12 @@ def test_a_large_correlation_of_nearly_even_types_is_no_finding():
     model = mlgcp.Model([[0.1], [0.1]], [0, 0], [10], [5, 5], types="AB")
     found = Findings(summarise(replace(analysis, fit=replace(analysis.fit, model=model))))
     assert found.answer[0].startswith("No pair") and "A and B hardly varies" in found.cautions[0]
+
+
+def test_a_type_that_is_to_be_distrusted_does_not_lead():
+    analysis = mlgcp.analyse(simulated([[1.3], [1.3], [0.7], [0.7], [0]]))
+    assert Findings(summarise(analysis)).answer[0].startswith("A and B go together")
+    poor = analysis.pcf.assign(effective_count=analysis.pcf["effective_count"] * [0.01, 1, 1, 1, 1])
+    found = Findings(summarise(replace(analysis, pcf=poor)))
+    assert found.answer[0].startswith("B and ")
+    assert found.pairs["type_a"].tolist()[3:6] == ["A"] * 3
