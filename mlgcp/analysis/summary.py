@@ -1,6 +1,6 @@
 """Everything that a report shows beyond the analysis itself, so that the report need compute nothing."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -39,8 +39,9 @@ class Summary:
 
 
 def summarise(analysis: Analysis) -> Summary:
-    pattern, model, pcf = analysis.pattern, analysis.fit.model, evidence_of(analysis)
-    table, (i, j), each = pair_table(analysis), np.triu_indices(model.p, 1), np.arange(model.p)
+    tested = replace(analysis, pcf=evidence_of(analysis))  # so that no table repeats the tests
+    pattern, model, pcf = analysis.pattern, analysis.fit.model, tested.pcf
+    table, (i, j), each = pair_table(tested), np.triu_indices(model.p, 1), np.arange(model.p)
     half, reach = _ranges(model, analysis.fit.lags, i, j)
     pairs = table.assign(i=i, j=j, half=half, reach=reach)
     poor = poorly_fitted(pcf)  # the report says to distrust these types, and so must not lead with them
@@ -81,8 +82,8 @@ def summarise(analysis: Analysis) -> Summary:
             )
         ),
         maps,
-        image_table(analysis) if len(pattern.images) > 1 else None,
-        _comparison(analysis),
+        image_table(tested) if len(pattern.images) > 1 else None,
+        _comparison(tested),
     )
 
 

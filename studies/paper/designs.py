@@ -37,7 +37,7 @@ WINDOW = (0.0, 1.0, 0.0, 1.0)
 COUNTS = 1000
 BANDWIDTH = 0.005
 # The paper prints 0.025, but its tables are those of a first lag ten times smaller: see the scorecard.
-FIRST_LAG, PRINTED_FIRST_LAG = 0.0025, 0.025
+FIRST_LAG = 0.0025
 MEASURES = {"alpha_alpha": "αα′", "sigma2": "σ²", "psi": "ψ", "pv": "PV"}
 
 
