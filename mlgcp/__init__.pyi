@@ -2,6 +2,8 @@ from . import plots as plots
 from .analysis.envelopes import envelope_test as envelope_test
 from .analysis.groups import compare as compare
 from .analysis.intervals import bootstrap as bootstrap
+from .analysis.likelihood.result import Refinement as Refinement
+from .analysis.likelihood.rounds import refine as refine
 from .analysis.maps import latent_maps as latent_maps
 from .analysis.pairs import pair_table as pair_table
 from .analysis.pipeline import Analysis as Analysis

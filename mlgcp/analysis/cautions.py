@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
+from ..method.model import Model
 from ..method.result import Fit
 from ..space.pattern import PointPattern
 from ..space.repeats import repeats
@@ -96,8 +97,8 @@ def about_choice(q: int, candidates: list[int], ratios: xr.DataArray, p: int) ->
         yield Caution("There is some sign of a common factor, though chance could explain it: q=1 shows it.")
 
 
-def about_fit(result: Fit, unit: str) -> Iterator[Caution]:
-    model, (low, high) = result.model, result.scale_bounds
+def about_model(model: Model, scale_bounds: tuple[float, float], unit: str) -> Iterator[Caution]:
+    low, high = scale_bounds
     names = np.array([*(f"factor {l + 1}" for l in range(model.q)), *model.types])
     scales = np.concatenate([model.phi, model.psi])
     matters = np.concatenate([(model.alpha**2).max(axis=0), model.sigma2]) > SLIGHT_VARIANCE
@@ -117,12 +118,16 @@ def about_fit(result: Fit, unit: str) -> Iterator[Caution]:
             "The factors take up all the clustering of some types, which tends to overstate their "
             f"correlations: {listed(np.array(model.types)[spent])}."
         )
-    if model.p < 2 * result.q + 1:
+    if model.p < 2 * model.q + 1:
         yield Caution(
-            f"With {model.p} types and {counted(result.q, 'factor')}, only a difference in range tells "
+            f"With {model.p} types and {counted(model.q, 'factor')}, only a difference in range tells "
             "shared clustering from a type's own. Trust the correlations more than the proportions of "
             "variance."
         )
+
+
+def about_fit(result: Fit, unit: str) -> Iterator[Caution]:
+    yield from about_model(result.model, result.scale_bounds, unit)
     if result.settled is False:
         yield Caution(
             "Fits from different starting values do not agree, so another seed may give somewhat different "

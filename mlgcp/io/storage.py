@@ -7,6 +7,7 @@ from typing import Any
 
 import xarray as xr
 
+from ..analysis.likelihood.result import pack_refinement, unpack_refinement
 from ..method.intensity import pack_intensity, unpack_intensity
 from ..method.model import pack_model, unpack_model
 from ..method.result import pack_fit, unpack_fit
@@ -19,6 +20,7 @@ _KINDS: dict[str, tuple[Callable[[Any], xr.Dataset], Callable[[xr.Dataset], Any]
     "Model": (pack_model, unpack_model),
     "Fit": (pack_fit, unpack_fit),
     "Intensity": (pack_intensity, unpack_intensity),
+    "Refinement": (pack_refinement, unpack_refinement),
 }
 
 
@@ -30,8 +32,8 @@ def save(result: Any, path: str | os.PathLike[str]) -> None:
     Parameters
     ----------
     result
-        A `Fit`, `Model` or `Intensity`, or any Dataset, such as those from `cross_pcf` and
-        `cross_validate`.
+        A `Fit`, `Refinement`, `Model` or `Intensity`, or any Dataset, such as those from `cross_pcf`
+        and `cross_validate`.
     path
         The file. Missing folders are made.
 

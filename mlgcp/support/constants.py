@@ -117,6 +117,27 @@ LOG_G_BEND = 0.5  # beyond about this size, the error of log g grows in proporti
 MAP_CELLS, MAP_VALUES = 128**2, 430_000  # fine enough for a figure, and some seconds' work with many types
 MAP_TOLERANCE = 2e-3  # in log intensity, which no colour scale shows
 
+# The likelihood. These were set on other patterns than those on which the book measures it.
+
+CELLS_PER_SCALE = 2  # of the shortest common or the typical specific scale; finer ones change little
+CELLS_PER_REACH = (8, 25)  # as with the rings of g: enough to show a curve, and none that hold no pairs
+CELLS_PER_CORE = 4  # a cell then lacks under a fifth of its pairs of points
+LIKELIHOOD_VALUES, VALUES_PER_POINT = 1_600_000, 4  # in all grids: the larger of the two bounds the time
+PADDING = 0.25  # of the window at most, or twice the longest lag: the grid wraps around
+SHORTEST_SCALE = 0.25  # of a cell; below it, a field's variance and scale cannot be told apart
+RING_WIDTH, SCALE_STEP = 0.12, 0.1  # in log frequency and log scale; either errs by under 1% of a spectrum
+VARIANCE_BOUNDS, FIRST_VARIANCES = (1e-4, 50.0), (0.1, 10.0)  # a start near 0 would take long to leave it
+STEP_SIZE = 1.2  # in radians of the fastest oscillation; steps are stable up to 2
+STIFFEST = 100  # a type whose fullest cell would need shorter steps than this allows is made heavier
+FRICTION, STEPS_PER_DRAW = 0.6, 4  # near critical damping; closer draws add little
+CAPPED_COUNT = (2, 15)  # times the fullest cell's count, and plus: no true expected count comes near it
+SETTLING_STEPS, DRAWS_PER_ROUND = 16, 6  # the model need not wait for the fields, nor they for it
+MOMENTUM = 0.5  # it speeds up clumped types; more makes the rounds noisy
+ROUNDS = (16, 24, 32, 48, 64, 96)  # after which convergence is checked
+ROUND_ITERATIONS, FINAL_ITERATIONS = 30, 300  # of L-BFGS; the next round makes up for an unfinished fit
+# Under half of the statistical errors in the paper's designs, so they add about a tenth to those at most.
+LIKELIHOOD_TOLERANCES = {"correlation": 0.03, "pv": 0.05, "log_variance": 0.08}
+
 # Reading: text
 
 HEADER_ROWS = 200  # titles and notes above a header are far shorter

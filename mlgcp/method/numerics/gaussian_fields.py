@@ -72,7 +72,12 @@ def _draw(family: str, shape: Shape, steps: Steps, rng: np.random.Generator) -> 
     """Half a complex spectrum makes one real field: the cost of two fields from one complex FFT."""
     embed = embedding if shape[0] * shape[1] <= MOST_CACHED_CELLS else embedding.__wrapped__
     torus, deviations = embed(family, shape, (round(steps[0], 9), round(steps[1], 9)))
-    # Box and Muller's complex normals, in place: twice as fast as NumPy's, which would dominate.
+    kept = fft.ifft(complex_normals(deviations, rng), axis=0, norm="forward", overwrite_x=True)[: shape[0]]
+    return fft.irfft(kept, torus[1], norm="forward")[:, : shape[1]]
+
+
+def complex_normals(deviations: Singles, rng: np.random.Generator) -> NDArray[np.complex64]:
+    """Real and imaginary parts with these deviations, by Box and Muller: twice as fast as NumPy's normals."""
     radius, angle = rng.random((2, *deviations.shape), dtype=np.float32)
     np.log(np.subtract(1, radius, out=radius), out=radius)
     np.sqrt(np.multiply(radius, -2, out=radius), out=radius)
@@ -81,5 +86,4 @@ def _draw(family: str, shape: Shape, steps: Steps, rng: np.random.Generator) -> 
     noise = np.empty(deviations.shape, np.complex64)
     np.multiply(radius, np.cos(angle), out=noise.real)
     np.multiply(radius, np.sin(angle, out=angle), out=noise.imag)
-    kept = fft.ifft(noise, axis=0, norm="forward", overwrite_x=True)[: shape[0]]
-    return fft.irfft(kept, torus[1], norm="forward")[:, : shape[1]]
+    return noise

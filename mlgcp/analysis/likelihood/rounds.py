@@ -1,0 +1,247 @@
+"""From an analysis to the maximum of the likelihood, with an account of how well that was reached."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from tqdm import tqdm
+
+from ...method.model import Model, correlation_matrix
+from ...support.checks import Floats, instance, positive, whole
+from ...support.constants import (
+    DRAWS_PER_ROUND,
+    FINAL_ITERATIONS,
+    FIRST_VARIANCES,
+    LIKELIHOOD_TOLERANCES,
+    MOMENTUM,
+    ROUND_ITERATIONS,
+    ROUNDS,
+    SLIGHT_VARIANCE,
+    VARIANCE_BOUNDS,
+)
+from ...support.tasks import map_on_threads, shows_progress
+from ...support.text import counted, length, listed
+from ...support.version import __version__
+from ...support.warnings import ConvergenceWarning, warn
+from ..background import refuse_contrasts
+from ..cautions import Caution, about_fit, about_model
+from ..pipeline import Analysis
+from .counts import Counts, choose_cell, core_of, gridded, without_repeats
+from .result import Refinement
+from .sampler import Sampler
+from .whittle import Parameters, bounds, fit_table
+
+
+def refine(
+    analysis: Analysis,
+    seed: int = 0,
+    *,
+    resolution: float | None = None,
+    workers: int | None = None,
+    progress: bool | None = None,
+) -> Refinement:
+    r"""Refit an analysis's model by maximum likelihood, which uses more of the data than pairs of points.
+
+    Given the fields' means z over the cells of a grid, each type's points fall in the cells with chances
+
+    .. math:: \pi_{ic} \propto |c| \, \hat\rho_{ic} \exp z_{ic}.
+
+    The likelihood averages over z, which takes Monte Carlo draws. Two independent runs go on until they
+    agree and have come to rest. Weak priors steady the estimates of rare types and weak factors. The trend,
+    the family and the number of factors are the analysis's, and its fit is the start.
+
+    Points of one type at one location count once, unless locations are snapped to addresses. Cells are at
+    least four times as wide as a hard core, or as the gaps between addresses.
+
+    Parameters
+    ----------
+    analysis
+        The result of `analyse`, without ``relative=True``.
+    seed
+        Seeds the draws.
+    resolution
+        The side of a cell. By default half the shortest scale of interest, or more in large problems.
+    workers, progress
+        The number of threads, of which two are of use, and whether to show a bar. They do not affect the
+        result.
+
+    Warns
+    -----
+    ConvergenceWarning
+        If the runs do not converge. The result then says why.
+
+    Examples
+    --------
+    >>> import mlgcp
+    >>> truth = mlgcp.Model([[1.0], [0.8], [-0.8]], sigma2=[0.5, 0.5, 0.5], phi=[0.06], psi=[0.04] * 3)
+    >>> refined = mlgcp.refine(mlgcp.analyse(mlgcp.simulate(truth, (0, 1, 0, 1), seed=0)))
+    >>> refined.converged, bool(abs(refined.model.correlation() - truth.correlation()).max() < 0.15)
+    (True, True)
+    """
+    instance("analysis", analysis, Analysis, " from analyse")
+    refuse_contrasts(analysis.fit, "The likelihood is that of the counts in cells")
+    seed, first = whole("seed", seed), analysis.fit.model
+    cell = choose_cell(analysis) if resolution is None else positive("resolution", resolution)
+    pattern = without_repeats(analysis.pattern, bool(analysis.pcf.attrs.get("snapped")))
+    counts = gridded(pattern, analysis.intensity, first.family, cell, analysis.fit.lags[-1])
+    log_scales = np.log(np.concatenate([first.phi, first.psi]) / cell)
+    start = Parameters(first.alpha, np.log(first.sigma2.clip(*FIRST_VARIANCES)), log_scales)
+    runs = [Run(counts, start, np.random.default_rng((seed, index))) for index in range(2)]
+    hidden = not (shows_progress() if progress is None else progress)
+    with tqdm(desc="Likelihood", unit="round", disable=hidden, delay=0.5) as bar:
+        for rounds in ROUNDS:
+            bar.total = rounds
+            while runs[0].rounds < rounds:
+                list(map_on_threads(Run.advance, runs, workers))
+                bar.update()
+            best, checks = _estimate(runs, workers)
+            stable = max(run.last_capped for run in runs) <= rounds // 2
+            if settled := bool(stable and checks.le(checks["tolerance"], axis=0).all(axis=None)):
+                break
+    phi, psi = np.split(cell * np.exp(best.log_scales), [first.q])
+    model = Model(best.alpha, np.exp(best.log_sigma2), phi, psi, types=first.types, family=first.family)
+    low, high = (cell * np.exp(counts.log_scale_bounds)).tolist()
+    settings = {
+        "family": first.family,
+        "q": first.q,
+        "resolution": cell,
+        "shortest_scale": low,
+        "longest_scale": high,
+        "points": len(analysis.pattern),
+        "repeats": len(analysis.pattern) - len(pattern),
+        "rounds": rounds,
+        "seed": seed,
+        "mlgcp_version": __version__,
+    }
+    model = model.canonical()
+    failures = list(_failures(model, checks, stable, settled))
+    for text in failures:
+        warn(text, ConvergenceWarning)
+    cautions = [*_about_cells(analysis, model, cell), *about_model(model, (low, high), pattern.unit)]
+    method = _method(settings, checks, pattern.unit)
+    return Refinement(model, not failures, checks, settings, method, (*failures, *(c.text for c in cautions)))
+
+
+def with_estimates(analysis: Analysis, refined: Refinement) -> Analysis:
+    """The analysis as a report should tell it: with the likelihood's model and cautions for its own."""
+    fit, used = analysis.fit, refined.settings
+    if (refined.model.types, used["q"], used["points"]) != (fit.model.types, fit.q, len(analysis.pattern)):
+        raise ValueError("refined must be the result of refine for this analysis")
+    superseded = {caution.text for caution in about_fit(fit, analysis.pattern.unit)}
+    kept = [line for line in analysis.cautions if line not in superseded]
+    return replace(
+        analysis,
+        fit=replace(fit, model=refined.model),
+        method=analysis.method + refined.method,
+        cautions=(*kept, *refined.cautions) if refined.converged else (*refined.cautions, *kept),
+    )
+
+
+class Run:
+    """Rounds of drawing the table and fitting the model to it."""
+
+    def __init__(self, counts: Counts, start: Parameters, rng: np.random.Generator) -> None:
+        self.counts, self.rng, self.bounds = counts, rng, bounds(counts, start)
+        self.fitted = self.ahead = start.like(start.flat().clip(*self.bounds))
+        self.samplers: list[Sampler] = []
+        self.rounds = self.last_capped = 0
+        self.total, self.totals = np.zeros(1), dict[int, Floats]()
+
+    def advance(self) -> None:
+        counts, before = self.counts, self.fitted.flat()
+        self.samplers = self.samplers or [
+            Sampler(counts, image, self.ahead, self.rng) for image in counts.images
+        ]
+        sums = sum(sampler.table(self.ahead, DRAWS_PER_ROUND) for sampler in self.samplers)
+        table = sums / counts.sizes.clip(1)[:, None, None]
+        self.fitted = fit_table(counts, table, self.ahead, ROUND_ITERATIONS)
+        ahead = self.fitted.flat() + MOMENTUM * (self.rounds > 0) * (self.fitted.flat() - before)
+        self.ahead = self.fitted.like(ahead.clip(*self.bounds))
+        self.rounds, self.total = self.rounds + 1, self.total + table
+        if any(self.rounds * multiple in ROUNDS for multiple in (1, 2, 4)):
+            self.totals[self.rounds] = self.total
+        if any(sampler.capped for sampler in self.samplers):
+            self.last_capped = self.rounds
+
+    def later_half(self, rounds: int) -> Floats:
+        """The mean table of the later half of the first `rounds`."""
+        return (self.totals[rounds] - self.totals[rounds // 2]) / (rounds // 2)
+
+
+def _estimate(runs: list[Run], workers: int | None) -> tuple[Parameters, pd.DataFrame]:
+    """The fit to both runs' tables, which unlike loadings can be averaged, and the checks on it."""
+    one, two = runs
+    tasks = [(one, (one.later_half(n) + two.later_half(n)) / 2) for n in (one.rounds, one.rounds // 2)]
+    tasks += [(run, run.later_half(run.rounds)) for run in runs]
+    best, earlier, *each = map_on_threads(
+        lambda task: fit_table(one.counts, task[1], task[0].fitted, FINAL_ITERATIONS), tasks, workers
+    )
+    checks = {"error": _distances(*each) / 2, "drift": _distances(best, earlier)}
+    return best, pd.DataFrame(
+        checks | {"tolerance": [*LIKELIHOOD_TOLERANCES.values()]}, [*LIKELIHOOD_TOLERANCES]
+    )
+
+
+def _distances(*both: Parameters) -> Floats:
+    measures = []
+    for alpha, log_sigma2, _ in both:
+        common, specific = (alpha**2).sum(axis=1), np.exp(log_sigma2)
+        # What hardly clusters has no correlations to speak of, and none that could settle.
+        variance = np.maximum(common + specific, SLIGHT_VARIANCE)
+        pairs = correlation_matrix(alpha, variance - common)[np.triu_indices(len(alpha), 1)]
+        measures.append((pairs, common / variance, np.log(variance)))
+    return np.sqrt([np.mean((a - b) ** 2) for a, b in zip(*measures, strict=True)])
+
+
+def _failures(model: Model, checks: pd.DataFrame, stable: bool, settled: bool) -> Iterator[str]:
+    opening, advice = "The likelihood did not converge:", "Prefer the least-squares estimates."
+    if not stable:
+        yield f"{opening} its draws were unstable, as they can be with extreme clumps. {advice}"
+    elif not settled:
+        worst = checks[["error", "drift"]].max(axis=1)
+        yield (
+            f"{opening} its correlations still move by about {worst['correlation']:.2f}, its shares of "
+            f"variance by {worst['pv']:.2f} and its variances by {worst['log_variance']:.0%}. Distrust "
+            "smaller differences, and try fewer factors."
+        )
+    largest = np.maximum(model.sigma2, (model.alpha**2).max(axis=1, initial=0))
+    if (endless := largest > 0.9 * VARIANCE_BOUNDS[1]).any():
+        yield (
+            f"{opening} the variances of some types grow without limit, as when a type has sharp borders: "
+            f"{listed(np.array(model.types)[endless])}. {advice}"
+        )
+
+
+def _about_cells(analysis: Analysis, model: Model, cell: float) -> Iterator[Caution]:
+    unit, core = analysis.pattern.unit, core_of(analysis)
+    if core:
+        yield Caution(
+            f"The likelihood takes points to fall freely within its cells of {length(cell, unit)}, which "
+            f"they do not within {length(core, unit)}. That lowers its variances and its correlations."
+        )
+    fine = (model.phi < cell)[(model.alpha**2).max(axis=0) > SLIGHT_VARIANCE]
+    if fine.any() or np.median(model.psi) < cell:
+        yield Caution(
+            f"Some clustering is finer than the likelihood's cells of {length(cell, unit)}, so its strength "
+            "is extrapolated, and with it the correlations. See whether a finer resolution changes them."
+        )
+
+
+def _method(used: dict[str, Any], checks: pd.DataFrame, unit: str) -> tuple[str, ...]:
+    errors = checks["error"]
+    sentences = [
+        "From that start, the model was refitted by maximum likelihood, with weak priors in place of the "
+        f"penalties, to the counts in cells of {length(used['resolution'], unit)}. These are the estimates "
+        "shown; the tests of pairs do not depend on them.",
+        f"After {used['rounds']} rounds, the Monte Carlo error is about "
+        + (f"{errors['correlation']:.3f} in a correlation and " if used["q"] else "")
+        + f"{errors['log_variance']:.1%} in a variance.",
+    ]
+    if used["repeats"]:
+        sentences.append(
+            f"The likelihood left out {counted(used['repeats'], 'point')} at the very location of another "
+            "of the same type."
+        )
+    return tuple(sentences)

@@ -1,0 +1,97 @@
+"""The model's fit to the table: Whittle's Gaussian likelihood, with weak priors.
+
+Loadings are standard normal. Each log σ² is normal about their mean with variance 1, and so is each log
+scale about the mean of log ψ. That keeps rare types and weak factors from running off.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import optimize
+
+from ...support.checks import Floats
+from ...support.constants import VARIANCE_BOUNDS
+from .counts import Counts
+
+
+class Parameters(NamedTuple):
+    alpha: Floats
+    log_sigma2: Floats
+    log_scales: Floats  # φ and then ψ, in cells
+
+    def flat(self) -> Floats:
+        return np.concatenate([part.ravel() for part in self])
+
+    def like(self, flat: Floats) -> "Parameters":
+        alpha, log_sigma2, log_scales = np.split(flat, np.cumsum([part.size for part in self[:2]]))
+        return Parameters(alpha.reshape(self.alpha.shape), log_sigma2, log_scales)
+
+
+def bounds(counts: Counts, shaped: Parameters) -> Floats:
+    """The lowest and the highest values of the flattened parameters."""
+    largest = np.sqrt(VARIANCE_BOUNDS[1])
+    each = np.array([(-largest, largest), np.log(VARIANCE_BOUNDS), counts.log_scale_bounds])
+    return np.repeat(each, [part.size for part in shaped], axis=0).T
+
+
+def fit_table(counts: Counts, table: Floats, start: Parameters, iterations: int) -> Parameters:
+    """By L-BFGS, in units of each parameter's standard error, until no slope is above a fiftieth."""
+    origin, unit = start.flat(), 1 / np.sqrt(1 + deviance(counts, table, start)[2].flat())
+
+    def objective(steps: Floats) -> tuple[float, Floats]:
+        trial = start.like(origin + unit * steps)
+        (value, slopes, _), (prior, pulls) = deviance(counts, table, trial), _prior(trial)
+        return value + prior, unit * (slopes.flat() + pulls.flat())
+
+    best = optimize.minimize(
+        objective,
+        np.zeros_like(origin),
+        jac=True,
+        method="L-BFGS-B",
+        bounds=optimize.Bounds(*(bounds(counts, start) - origin) / unit),
+        options={"maxiter": iterations, "ftol": 0, "gtol": 0.02},
+    )
+    return start.like(origin + unit * best.x)
+
+
+def deviance(counts: Counts, table: Floats, at: Parameters) -> tuple[float, Parameters, Parameters]:
+    """Half the sum over frequencies of log det M + tr M⁻¹T, its gradient, and its expected curvatures.
+
+    In each ring M = BB' + D with D diagonal, so Woodbury's identity leaves only a q × q inverse.
+    """
+    q, half = at.alpha.shape[1], counts.sizes / 2
+    spectra = (counts.ring_spectra @ counts.mixture(at.log_scales).T).clip(1e-30)
+    growth = counts.ring_spectra @ counts.mixture(at.log_scales, 1).T / spectra  # d log f / d log scale
+    specific, roots = np.exp(at.log_sigma2) * spectra[:, q:], np.sqrt(spectra[:, None, :q])
+    precision, b = 1 / (specific + 1 / counts.weights), at.alpha * roots
+    v = precision[:, :, None] * b
+    inner = np.eye(q) + b.swapaxes(1, 2) @ v
+    u = v @ np.linalg.inv(inner)  # M⁻¹B, and M⁻¹ = D⁻¹ - UV'
+    tu, own = table @ u, np.einsum("rii->ri", table)
+    vutu, vtu = v @ (u.swapaxes(1, 2) @ tu), _row_products(v, tu)
+    value = np.linalg.slogdet(inner)[1] + (precision * own - vtu - np.log(precision)).sum(axis=1)
+    # The gradient in M is G = M⁻¹ - M⁻¹TM⁻¹, of which GB and the diagonal are needed.
+    diagonal = precision - _row_products(u, v)
+    gb = u - precision[:, :, None] * tu + vutu
+    by_variance = specific * (diagonal - precision * (precision * own - 2 * vtu) - _row_products(vutu, v))
+    by_field, reliability = np.hstack([(gb * b).sum(axis=1), by_variance]), (u * b).sum(axis=1)
+    seen = np.hstack([reliability, specific * diagonal]) ** 2
+    of_loadings = roots**2 * (diagonal[:, :, None] * reliability[:, None] + u**2)
+    return (
+        float(half @ value),
+        Parameters(np.tensordot(2 * half, gb * roots, 1), half @ by_variance, half @ (by_field * growth)),
+        Parameters(np.tensordot(2 * half, of_loadings, 1), half @ seen[:, q:], half @ (seen * growth**2)),
+    )
+
+
+def _row_products(a: Floats, b: Floats) -> Floats:
+    return np.einsum("ril,ril->ri", a, b)
+
+
+def _prior(at: Parameters) -> tuple[float, Parameters]:
+    p, q = at.alpha.shape
+    away = Parameters(
+        at.alpha, at.log_sigma2 - at.log_sigma2.mean(), at.log_scales - at.log_scales[q:].mean()
+    )
+    pulls = away.log_scales - (np.arange(q + p) >= q) * away.log_scales.sum() / p
+    return float((away.flat() ** 2).sum() / 2), away._replace(log_scales=pulls)
