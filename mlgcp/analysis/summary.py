@@ -9,6 +9,7 @@ from scipy import special
 
 from ..method.correlation import correlation
 from ..method.model import Model
+from ..method.result import Fit
 from ..space.grid import Grid
 from ..space.pattern import Codes, PointPattern, counts_by_image, rows_by_image
 from ..support.checks import Floats
@@ -17,6 +18,7 @@ from ..support.warnings import warn
 from .cautions import poorly_fitted
 from .evidence import adjusted
 from .groups import compare, design_of
+from .likelihood.result import Refinement, with_estimates
 from .maps import latent_maps
 from .pairs import close_lags, effect, evidence_of, image_table, pair_table
 from .pipeline import Analysis
@@ -24,7 +26,9 @@ from .pipeline import Analysis
 
 @dataclass(frozen=True)
 class Summary:
-    analysis: Analysis
+    analysis: Analysis  # with the estimates of `refined`, if there are any
+    refined: Refinement | None
+    least_squares: Fit
     close_by: tuple[float, float]
     table: pd.DataFrame  # from `pair_table`
     pairs: pd.DataFrame  # the same, with each pair's `i`, `j`, `half`, `reach` and two strengths
@@ -38,7 +42,9 @@ class Summary:
     comparison: pd.DataFrame | None
 
 
-def summarise(analysis: Analysis) -> Summary:
+def summarise(analysis: Analysis, refined: Refinement | None = None) -> Summary:
+    least_squares = analysis.fit
+    analysis = analysis if refined is None else with_estimates(analysis, refined)
     tested = replace(analysis, pcf=evidence_of(analysis))  # so that no table repeats the tests
     pattern, model, pcf = analysis.pattern, analysis.fit.model, tested.pcf
     table, (i, j), each = pair_table(tested), np.triu_indices(model.p, 1), np.arange(model.p)
@@ -68,6 +74,8 @@ def summarise(analysis: Analysis) -> Summary:
         maps = latent_maps(analysis.fit, pattern, analysis.intensity, image=best_image(pattern, list(each)))
     return Summary(
         analysis,
+        refined,
+        least_squares,
         tuple(pcf.attrs["close_by"]),
         table,
         pairs,

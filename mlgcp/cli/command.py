@@ -16,7 +16,7 @@ from ..analysis.summary import summarise
 from ..report.findings import Findings
 from ..report.folder import check_folder
 from ..report.page import Context, all_cautions, sentences
-from ..report.write import table_files, write_results
+from ..report.write import ONE_ESTIMATE, table_files, write_results
 from ..support.text import listed
 from .inputs import read_covariates, read_points
 from .options import READER_OPTIONS
@@ -32,8 +32,14 @@ def run(options: Namespace, command: str) -> None:
         raise ValueError(
             "--intervals and --test need the background that --relative leaves unknown: drop one."
         )
+    if options.refine and options.relative:
+        raise ValueError("--refine needs the background that --relative leaves unknown: drop one.")
+    if options.refine and (options.intervals or options.test):
+        raise ValueError(ONE_ESTIMATE)
     folder = Path(options.out).expanduser()
-    optional = ["intervals.nc"] * options.intervals + ["test.nc"] * options.test
+    optional = (
+        ["intervals.nc"] * options.intervals + ["test.nc"] * options.test + ["refined.nc"] * options.refine
+    )
     inputs = [name for name in (options.points, options.boundary, *(options.covariates or ())) if name]
     check_folder(folder, options.overwrite, optional, inputs)
     terminal = Terminal(options.quiet)
@@ -69,9 +75,16 @@ def run(options: Namespace, command: str) -> None:
             **running,
         )
         terminal.tell(analysis.method)
+        refined = None
+        if options.refine:
+            terminal.step("Maximising the likelihood")
+            refined = mlgcp.refine(
+                analysis, options.seed, workers=options.workers, progress=running["progress"]
+            )
+            terminal.tell(refined.method)
         intervals, test = _uncertainty(analysis, options, running, terminal)
         terminal.step("Drawing the maps and writing the report")
-        found = Findings(summarise(analysis), intervals, test)
+        found = Findings(summarise(analysis, refined), intervals, test)
     context = Context(None, sentences(caught), account, command, for_command)
     report = write_results(found, folder, options.overwrite, context)
     terminal.warn(

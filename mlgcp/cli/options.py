@@ -115,6 +115,7 @@ def build_parser() -> argparse.ArgumentParser:
         help="exponential (the default), matern32, matern52 or gaussian",
     )
     add("--relative", action="store_true", help="fit contrasts on an unknown background, such as tissue")
+    add("--refine", action="store_true", help="refit by maximum likelihood: slower, and more accurate")
 
     add = analyse.add_argument_group("uncertainty (each draw repeats the estimation)").add_argument
     add("--intervals", action="store_true", help="add 95%% bootstrap intervals")

@@ -58,7 +58,11 @@ class Findings:
         self, summary: Summary, intervals: xr.Dataset | None = None, test: xr.Dataset | None = None
     ) -> None:
         self.summary, self.intervals, self.test = summary, intervals, test
-        self.analysis, self.model = summary.analysis, summary.analysis.fit.model
+        self.analysis, self.model, self.refined = (
+            summary.analysis,
+            summary.analysis.fit.model,
+            summary.refined,
+        )
         self.relative = summary.shared_background  # whether the comparison with shuffled labels leads
         self.pairs = self._ranked(self.relative)
         if intervals is not None:

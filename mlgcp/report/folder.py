@@ -11,7 +11,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 ALWAYS = ("pcf.nc", "cv.nc", "fit.nc", "correlations.csv", "types.csv", "report.html")
-OPTIONAL = ("intervals.nc", "test.nc", "tables.xlsx", "pairs.csv", "images.csv", "groups.csv")
+OPTIONAL = ("intervals.nc", "test.nc", "refined.nc", "tables.xlsx", "pairs.csv", "images.csv", "groups.csv")
 # Optional files carry this mark, which tells those of an earlier run from a user's own of the same name.
 MARK = "mlgcp.write_report"
 # A CSV file has no place for a mark, and is known by these columns.

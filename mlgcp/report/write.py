@@ -3,18 +3,26 @@
 import os
 import warnings
 from collections.abc import Iterable
+from dataclasses import replace
 from pathlib import Path
 
 import xarray as xr
 
+from ..analysis.likelihood.result import Refinement
 from ..analysis.pipeline import Analysis
 from ..analysis.summary import summarise
 from ..io.storage import save
 from ..space.pattern import PointPattern
+from ..support.checks import instance
 from .findings import Findings
 from .folder import MARK, check_folder, staged
 from .page import Context, render, sentences
 from .tables import fragile_labels, result_tables, write_csv, write_workbook
+
+ONE_ESTIMATE = (
+    "intervals= and test= (--intervals, --test) are about the least-squares fit, which refined= (--refine) "
+    "replaces: write two reports."
+)
 
 
 def write_report(
@@ -23,6 +31,7 @@ def write_report(
     *,
     intervals: xr.Dataset | None = None,
     test: xr.Dataset | None = None,
+    refined: Refinement | None = None,
     overwrite: bool = False,
     title: str | None = None,
     cautions: Iterable[str] = (),
@@ -43,6 +52,9 @@ def write_report(
     intervals, test
         The results of `bootstrap` and `envelope_test` for this analysis, to include in the report and
         to keep as ``intervals.nc`` and ``test.nc``.
+    refined
+        The result of `refine` for this analysis. The report and the tables then give its estimates, and it
+        is kept as ``refined.nc``; ``fit.nc`` is still the least-squares fit.
     overwrite
         Replace earlier results. Otherwise they raise `FileExistsError`.
     title
@@ -77,10 +89,14 @@ def write_report(
             and given.attrs.get("q") == analysis.fit.q
         ):
             raise ValueError(f"{name} must be the result of {maker} for this analysis")
+    if refined is not None:
+        instance("refined", refined, Refinement, " from refine")
+        if intervals is not None or test is not None:
+            raise ValueError(ONE_ESTIMATE)
     cautions = [cautions] if isinstance(cautions, str) else list(cautions)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        found = Findings(summarise(analysis), intervals, test)
+        found = Findings(summarise(analysis, refined), intervals, test)
     context = Context(title, [*cautions, *sentences(caught)])
     return write_results(found, Path(folder).expanduser(), overwrite, context)
 
@@ -98,15 +114,17 @@ def table_files(pattern: PointPattern) -> list[str]:
 def write_results(found: Findings, folder: Path, overwrite: bool, context: Context) -> Path:
     analysis = found.analysis
     optional = {"intervals.nc": found.intervals, "test.nc": found.test}
-    results = {
+    results: dict[str, object] = {
         name: data.assign_attrs(written_by=MARK) for name, data in optional.items() if data is not None
     }
+    if found.refined is not None:
+        results["refined.nc"] = replace(found.refined, settings=found.refined.settings | {"written_by": MARK})
     files = table_files(analysis.pattern)
     check_folder(folder, overwrite, [*results, *files])
     tables, page = result_tables(found.summary, found.intervals), render(found, context)
     with staged(folder, overwrite) as scratch:
         for name, result in (
-            results | {"pcf.nc": analysis.pcf, "cv.nc": analysis.cv, "fit.nc": analysis.fit}
+            results | {"pcf.nc": analysis.pcf, "cv.nc": analysis.cv, "fit.nc": found.summary.least_squares}
         ).items():
             save(result, scratch / name)
         for name, table in tables.items():

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..support.checks import Floats
 from ..support.constants import FEW_REPEATS, HEAP_RATIO, REPEATED_SHARE, SMALLEST_HEAP
@@ -49,7 +50,7 @@ def repeats(pattern: PointPattern) -> Repeats:
 
 def count_repeats(x: Floats, y: Floats, image_codes: Codes) -> Repeats:
     first, counts = locations(x, y, image_codes)
-    heaps = np.flatnonzero(counts >= max(SMALLEST_HEAP, HEAP_RATIO * usual_count(counts)))
+    heaps = np.flatnonzero(heaped(counts))
     heaps = heaps[np.argsort(-counts[heaps], kind="stable")]
     found = zip(x[first[heaps]].tolist(), y[first[heaps]].tolist(), counts[heaps].tolist(), strict=True)
     return Repeats(x.size, x.size - counts.size, tuple(found))
@@ -62,6 +63,11 @@ def locations(x: Floats, y: Floats, image_codes: Codes) -> tuple[Codes, Codes]:
     is_new = np.ones(x.size, dtype=bool)
     is_new[1:] = (np.diff(x[order]) != 0) | (np.diff(y[order]) != 0) | (np.diff(image_codes[order]) != 0)
     return order[is_new], np.diff(np.flatnonzero(is_new), append=x.size)
+
+
+def heaped(counts: Codes) -> NDArray[np.bool_]:
+    """Which locations hold far more points than a well-filled one, as a geocoder's default does."""
+    return counts >= max(SMALLEST_HEAP, HEAP_RATIO * usual_count(counts))
 
 
 def usual_count(counts: Codes) -> float:

@@ -121,7 +121,9 @@ MAP_TOLERANCE = 2e-3  # in log intensity, which no colour scale shows
 
 CELLS_PER_SCALE = 2  # of the shortest common or the typical specific scale; finer ones change little
 CELLS_PER_REACH = (8, 25)  # as with the rings of g: enough to show a curve, and none that hold no pairs
-CELLS_PER_CORE = 4  # a cell then lacks under a fifth of its pairs of points
+CORES_PER_CELL = 4  # a hard core then takes under a fifth of the pairs within a cell
+SPACINGS_PER_CELL = 2  # of snapped locations; finer cells would show only the scattering
+SNAPPING = 0.4  # of their spacing: the deviation, along each axis, of the step to the nearest random address
 LIKELIHOOD_VALUES, VALUES_PER_POINT = 1_600_000, 4  # in all grids: the larger of the two bounds the time
 PADDING = 0.25  # of the window at most, or twice the longest lag: the grid wraps around
 SHORTEST_SCALE = 0.25  # of a cell; below it, a field's variance and scale cannot be told apart

@@ -9,7 +9,8 @@ where h is the curvature of the counts' log likelihood at that frequency. By Ste
 score is that of a Gaussian likelihood with spectrum M and periodogram T. So two steps alternate:
 
 ============= =======================================================
-``counts``    the points on a grid, with guards; done once
+``guards``    against hard cores and repeated locations
+``counts``    the points on a grid
 ``sampler``   draws z given n, and averages T in rings of frequency
 ``whittle``   fits the model to those matrices
 ``rounds``    alternates them in two independent runs: `refine`

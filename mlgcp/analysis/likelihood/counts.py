@@ -10,20 +10,16 @@ from scipy.interpolate import BSpline
 
 from ...method.intensity import Intensity
 from ...space.grid import Grid
-from ...space.pattern import PointPattern, altered, counts_by_image
-from ...space.repeats import locations, usual_count
+from ...space.pattern import PointPattern, counts_by_image
 from ...support.checks import Floats
 from ...support.constants import (
-    CELLS_PER_CORE,
     CELLS_PER_REACH,
     CELLS_PER_SCALE,
-    HEAP_RATIO,
     LIKELIHOOD_VALUES,
     PADDING,
     RING_WIDTH,
     SCALE_STEP,
     SHORTEST_SCALE,
-    SMALLEST_HEAP,
     VALUES_PER_POINT,
 )
 from ...support.limits import MAX_MAP_VALUES
@@ -63,32 +59,14 @@ class Counts(NamedTuple):
     log_scale_bounds: tuple[float, float]
 
 
-def core_of(analysis: Analysis) -> float:
-    """The distance within which points keep apart or are snapped together, if `analyse` found one."""
-    fitted = analysis.fit.lags
-    return float(fitted[0] - analysis.pcf.attrs["bandwidth"]) * (fitted.size < analysis.pcf.sizes["lag"])
-
-
-def choose_cell(analysis: Analysis) -> float:
-    """Half the shortest scale of interest, unless a hard core or the size of the grids forbids it."""
+def choose_cell(analysis: Analysis, finest: float) -> float:
+    """Half the shortest scale of interest, unless the guards or the size of the grids forbid it."""
     pattern, model, reach = analysis.pattern, analysis.fit.model, analysis.fit.lags[-1]
     shortest = model.phi.min(initial=analysis.settings["psi_centre"])
     wanted = np.clip(shortest / CELLS_PER_SCALE, reach / CELLS_PER_REACH[1], reach / CELLS_PER_REACH[0])
     values = max(LIKELIHOOD_VALUES, VALUES_PER_POINT * len(pattern))
     affordable = np.sqrt(model.p * _padded_sides(pattern, reach).prod(axis=1).sum() / values)
-    return float(f"{max(wanted, affordable, CELLS_PER_CORE * core_of(analysis)):.2g}")
-
-
-def without_repeats(pattern: PointPattern, snapped: bool) -> PointPattern:
-    """One point of a type at each location. Shared addresses hold real neighbours, and lose only heaps."""
-    first, counts = locations(pattern.x, pattern.y, pattern.image_codes * len(pattern.labels) + pattern.codes)
-    if snapped:
-        usual = usual_count(counts[counts > 1])
-        counts = np.where(counts >= max(SMALLEST_HEAP, HEAP_RATIO * usual), int(usual), counts)
-    rows = np.repeat(first, counts) if snapped else first
-    return altered(
-        pattern, **{name: getattr(pattern, name)[rows] for name in ("x", "y", "codes", "image_codes")}
-    )
+    return float(f"{max(wanted, affordable, finest):.2g}")
 
 
 def gridded(pattern: PointPattern, intensity: Intensity, family: str, cell: float, reach: float) -> Counts:

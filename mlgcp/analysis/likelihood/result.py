@@ -1,6 +1,6 @@
 """The likelihood's estimate, with the evidence for trusting it or not."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from html import escape
 from typing import Any
 
@@ -9,6 +9,8 @@ import pandas as pd
 import xarray as xr
 
 from ...method.model import Model, pack_model, unpack_model
+from ..cautions import about_fit
+from ..pipeline import Analysis
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -52,6 +54,21 @@ class Refinement:
         return f'<p class="tex2jax_ignore mathjax_ignore">{lines}</p>{self.model._repr_html_()}'
 
 
+def with_estimates(analysis: Analysis, refined: Refinement) -> Analysis:
+    """The analysis as a report should tell it: with the likelihood's model and cautions for its own."""
+    fit, used = analysis.fit, refined.settings
+    if (refined.model.types, used["q"], used["points"]) != (fit.model.types, fit.q, len(analysis.pattern)):
+        raise ValueError("refined must be the result of refine for this analysis")
+    superseded = {caution.text for caution in about_fit(fit, analysis.pattern.unit)}
+    kept = [line for line in analysis.cautions if line not in superseded]
+    return replace(
+        analysis,
+        fit=replace(fit, model=refined.model, scale_bounds=(used["shortest_scale"], used["longest_scale"])),
+        method=analysis.method + refined.method,
+        cautions=(*kept, *refined.cautions) if refined.converged else (*refined.cautions, *kept),
+    )
+
+
 def pack_refinement(refined: Refinement) -> xr.Dataset:
     data = pack_model(refined.model).assign(
         converged=int(refined.converged),
@@ -68,5 +85,6 @@ def unpack_refinement(data: xr.Dataset) -> Refinement:
         tuple(map(str, data[name].values)) for name in ("measure", "check", "method", "cautions")
     )
     settings = {name: v.item() if isinstance(v, np.generic) else v for name, v in data.attrs.items()}
+    settings.pop("written_by", None)  # the mark of a report
     table = pd.DataFrame(data["monte_carlo"].values, list(measures), list(checks))
     return Refinement(unpack_model(data), bool(data["converged"]), table, settings, method, cautions)

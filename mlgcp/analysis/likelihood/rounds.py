@@ -1,7 +1,6 @@
 """From an analysis to the maximum of the likelihood, with an account of how well that was reached."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -26,9 +25,10 @@ from ...support.text import counted, length, listed
 from ...support.version import __version__
 from ...support.warnings import ConvergenceWarning, warn
 from ..background import refuse_contrasts
-from ..cautions import Caution, about_fit, about_model
+from ..cautions import Caution, about_model
 from ..pipeline import Analysis
-from .counts import Counts, choose_cell, core_of, gridded, without_repeats
+from .counts import Counts, choose_cell, gridded
+from .guards import guarded
 from .result import Refinement
 from .sampler import Sampler
 from .whittle import Parameters, bounds, fit_table
@@ -52,8 +52,8 @@ def refine(
     agree and have come to rest. Weak priors steady the estimates of rare types and weak factors. The trend,
     the family and the number of factors are the analysis's, and its fit is the start.
 
-    Points of one type at one location count once, unless locations are snapped to addresses. Cells are at
-    least four times as wide as a hard core, or as the gaps between addresses.
+    Points of one type at one location count once, but rounded or snapped locations are scattered. By default
+    a cell is at least four times as wide as a hard core, and twice the spacing of snapped locations.
 
     Parameters
     ----------
@@ -83,12 +83,13 @@ def refine(
     instance("analysis", analysis, Analysis, " from analyse")
     refuse_contrasts(analysis.fit, "The likelihood is that of the counts in cells")
     seed, first = whole("seed", seed), analysis.fit.model
-    cell = choose_cell(analysis) if resolution is None else positive("resolution", resolution)
-    pattern = without_repeats(analysis.pattern, bool(analysis.pcf.attrs.get("snapped")))
+    draws = np.random.default_rng(seed).spawn(3)
+    pattern, finest, guard = guarded(analysis, draws.pop())
+    cell = choose_cell(analysis, finest) if resolution is None else positive("resolution", resolution)
     counts = gridded(pattern, analysis.intensity, first.family, cell, analysis.fit.lags[-1])
     log_scales = np.log(np.concatenate([first.phi, first.psi]) / cell)
     start = Parameters(first.alpha, np.log(first.sigma2.clip(*FIRST_VARIANCES)), log_scales)
-    runs = [Run(counts, start, np.random.default_rng((seed, index))) for index in range(2)]
+    runs = [Run(counts, start, rng) for rng in draws]
     hidden = not (shows_progress() if progress is None else progress)
     with tqdm(desc="Likelihood", unit="round", disable=hidden, delay=0.5) as bar:
         for rounds in ROUNDS:
@@ -119,24 +120,10 @@ def refine(
     failures = list(_failures(model, checks, stable, settled))
     for text in failures:
         warn(text, ConvergenceWarning)
-    cautions = [*_about_cells(analysis, model, cell), *about_model(model, (low, high), pattern.unit)]
+    cautions = [*_about_cells(model, cell, pattern.unit), *about_model(model, (low, high), pattern.unit)]
     method = _method(settings, checks, pattern.unit)
-    return Refinement(model, not failures, checks, settings, method, (*failures, *(c.text for c in cautions)))
-
-
-def with_estimates(analysis: Analysis, refined: Refinement) -> Analysis:
-    """The analysis as a report should tell it: with the likelihood's model and cautions for its own."""
-    fit, used = analysis.fit, refined.settings
-    if (refined.model.types, used["q"], used["points"]) != (fit.model.types, fit.q, len(analysis.pattern)):
-        raise ValueError("refined must be the result of refine for this analysis")
-    superseded = {caution.text for caution in about_fit(fit, analysis.pattern.unit)}
-    kept = [line for line in analysis.cautions if line not in superseded]
-    return replace(
-        analysis,
-        fit=replace(fit, model=refined.model),
-        method=analysis.method + refined.method,
-        cautions=(*kept, *refined.cautions) if refined.converged else (*refined.cautions, *kept),
-    )
+    doubts = (*failures, *[guard] * bool(guard), *(caution.text for caution in cautions))
+    return Refinement(model, not failures, checks, settings, method, doubts)
 
 
 class Run:
@@ -214,13 +201,7 @@ def _failures(model: Model, checks: pd.DataFrame, stable: bool, settled: bool) -
         )
 
 
-def _about_cells(analysis: Analysis, model: Model, cell: float) -> Iterator[Caution]:
-    unit, core = analysis.pattern.unit, core_of(analysis)
-    if core:
-        yield Caution(
-            f"The likelihood takes points to fall freely within its cells of {length(cell, unit)}, which "
-            f"they do not within {length(core, unit)}. That lowers its variances and its correlations."
-        )
+def _about_cells(model: Model, cell: float, unit: str) -> Iterator[Caution]:
     fine = (model.phi < cell)[(model.alpha**2).max(axis=0) > SLIGHT_VARIANCE]
     if fine.any() or np.median(model.psi) < cell:
         yield Caution(
