@@ -1,6 +1,6 @@
-"""How accurate `analyse` is with every default, and what each of its ingredients contributes."""
+"""How accurate `analyse` and `refine` are on simulated patterns, and what each ingredient contributes."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
+from scipy.spatial import KDTree
 
 import mlgcp
 from mlgcp.analysis.edge_balance import corrected_pcf
@@ -65,6 +66,15 @@ VARIANTS = {
     "wide_rings": "with rings twice as wide",
     "uncorrected": "without the corrections to g",
     "paper": "the paper's estimator, λ = 0",
+}
+COMPARED = designs.MEASURES | {"correlation": "corr Z"}
+DAMAGES = {
+    "none": "None",
+    "twice": "A fifth of the points entered twice",
+    "heap": "A twentieth moved to one spot",
+    "rounded": "Rounded to a sixtieth of the window",
+    "addresses": "Snapped to half as many addresses",
+    "hard core": "Pushed 0.6 mean spacings apart",
 }
 
 
@@ -181,19 +191,61 @@ def headline_of_paper(study: xr.Dataset) -> xr.Dataset:
     return xr.concat([designs.rmse(study["error"]), hits], "measure").reset_coords(drop=True)
 
 
-def on_bci(seed: int, workers: int | None = None) -> xr.Dataset:
-    """`analyse` on the census: its correlations, its ratios of signal to noise, and its own account."""
-    with silenced():  # the warnings are among the cautions
-        result = mlgcp.analyse(bci.pattern(), bci.covariates(), seed=seed, workers=workers)
-    model = result.fit.model
-    return xr.Dataset(
-        {
-            "alpha": (("type", "factor"), model.alpha),
-            "sigma2": ("type", model.sigma2),
-            "phi": ("factor", model.phi),
-            "psi": ("type", model.psi),
-            "signal_to_noise": result.cv["signal_to_noise"],
-        },
-        {"type": list(model.types)},
-        {"method": "\n".join(result.method), "cautions": "\n".join(result.cautions), "source": bci.CREDIT},
-    )
+def errors(models: Mapping[str, mlgcp.Model], truth: mlgcp.Model, pooled: bool = False) -> xr.Dataset:
+    """Each model's errors, with a variable for each of `COMPARED`: entry by entry, or their root mean square."""
+    entries, found = designs.entries(truth.p).values, [designs.errors(model, truth) for model in models.values()]
+    parts = {measure: np.array(found)[:, entries == measure] for measure in designs.MEASURES}
+    parts["correlation"] = np.array([bci.pairs(m.correlation() - truth.correlation()) for m in models.values()])
+    if pooled:
+        parts = {measure: np.sqrt((part**2).mean(axis=1, keepdims=True)) for measure, part in parts.items()}
+    variables = {measure: (("estimate", f"{measure}_entry"), part) for measure, part in parts.items()}
+    return xr.Dataset(variables, {"estimate": list(models)})
+
+
+def shares(study: xr.Dataset) -> xr.DataArray:
+    """Each replicate's share in the RMSEs of some `errors`, along ``measure``; see `designs.rmse_shares`.
+
+    Pooled errors come from different designs, and are simply averaged.
+    """
+    parts = []
+    for measure in COMPARED:
+        error, entry = study[measure].astype(float), f"{measure}_entry"
+        root = (error**2).mean("replicate") ** 0.5
+        parts.append((error if error.sizes[entry] == 1 else (root + error**2 / root) / 2).mean(entry))
+    return xr.concat(parts, pd.Index(COMPARED, object, name="measure"))
+
+
+def ratios(study: xr.Dataset, top: str = "refine", bottom: str = "analyse") -> xr.Dataset:
+    """One estimate's RMSEs as multiples of another's on the same patterns, with their Monte Carlo errors."""
+    above, below = (shares(study).sel(estimate=name, drop=True) for name in (top, bottom))
+    ratio = above.mean("replicate") / below.mean("replicate")
+    return designs.mean(ratio + (above - ratio * below) / below.mean("replicate"))
+
+
+def damaged(points: mlgcp.PointPattern, how: str, random: np.random.Generator) -> mlgcp.PointPattern:
+    """A pattern in the unit square, with one of the `DAMAGES`."""
+    xy, rows, spacing = np.column_stack([points.x, points.y]), np.arange(len(points)), len(points) ** -0.5
+    if how == "twice":
+        rows = np.concatenate([rows, random.choice(rows, rows.size // 5, replace=False)])
+    elif how == "heap":
+        xy[random.choice(rows, rows.size // 20, replace=False)] = 0.5
+    elif how == "rounded":
+        xy = (np.floor(xy * 60) + 0.5) / 60
+    elif how == "addresses":
+        addresses = random.random((rows.size // 2, 2))
+        xy = addresses[KDTree(addresses).query(xy)[1]]
+    elif how == "hard core":
+        for _ in range(40):  # close points push each other apart, and the edge reflects them
+            i, j = KDTree(xy).query_pairs(0.6 * spacing, output_type="ndarray").T
+            push = (xy[i] - xy[j]) * (0.62 * spacing / np.hypot(*(xy[i] - xy[j]).T)[:, None] - 1) / 2
+            np.add.at(xy, np.concatenate([i, j]), np.concatenate([push, -push]))
+            xy = 1 - np.abs(1 - np.abs(xy))
+    return mlgcp.PointPattern(*xy[rows].T, points.types[rows], designs.WINDOW)
+
+
+def unguarded(analysis: mlgcp.Analysis, resolution: float) -> mlgcp.Model:
+    """`refine` as it would be without its guards: a nudge hides the repeats, and the cells are given."""
+    points = analysis.pattern
+    nudged = points.x * (1 - 1e-9 * np.arange(len(points)) / len(points))
+    pattern = mlgcp.PointPattern(nudged, points.y, points.types, points.window)
+    return mlgcp.refine(replace(analysis, pattern=pattern), resolution=resolution).model

@@ -77,11 +77,7 @@ def gridded(pattern: PointPattern, intensity: Intensity, family: str, cell: floa
             f"resolution {cell:g} makes {values:,.0f} values, and the limit is {MAX_MAP_VALUES:,}: "
             "give a coarser one"
         )
-    if padded.max() < CELLS_PER_REACH[0]:
-        raise ValueError(
-            f"cells of side {cell:g} leave the likelihood too few to see clustering: give a finer resolution"
-        )
-    bounds = float(np.log(SHORTEST_SCALE)), float(np.log(max(reach / cell, 1)))
+    bounds = float(np.log(SHORTEST_SCALE)), float(np.log(reach / cell))
     knots = bounds[0] + SCALE_STEP * np.arange(-3, np.ptp(bounds) / SCALE_STEP + 4)
     rings = int(np.log(2 * padded.max()) / RING_WIDTH) + 1
     torus_of = cache(lambda shape: _torus(family, shape, np.exp(knots[2:-2]), rings))

@@ -86,7 +86,12 @@ def refine(
     draws = np.random.default_rng(seed).spawn(3)
     pattern, finest, guard = guarded(analysis, draws.pop())
     cell = choose_cell(analysis, finest) if resolution is None else positive("resolution", resolution)
-    counts = gridded(pattern, analysis.intensity, first.family, cell, analysis.fit.lags[-1])
+    if cell > (reach := float(analysis.fit.lags[-1])):
+        raise ValueError(
+            f"cells of {length(cell, pattern.unit)} are wider than the longest lag, so the likelihood would "
+            "see no clustering: give a finer resolution, or longer lags"
+        )
+    counts = gridded(pattern, analysis.intensity, first.family, cell, reach)
     log_scales = np.log(np.concatenate([first.phi, first.psi]) / cell)
     start = Parameters(first.alpha, np.log(first.sigma2.clip(*FIRST_VARIANCES)), log_scales)
     runs = [Run(counts, start, rng) for rng in draws]

@@ -1,0 +1,101 @@
+"""The likelihood's parts, each against something that does not use them."""
+
+import numpy as np
+import pytest
+import shapely
+import xarray as xr
+from scipy import fft, optimize, special
+
+import mlgcp
+from mlgcp.analysis.cells import cell_spectra
+from mlgcp.analysis.likelihood import sampler, whittle
+from mlgcp.analysis.likelihood.counts import gridded
+from mlgcp.method.correlation import FAMILIES, correlation
+
+AT = whittle.Parameters(np.array([[0.9], [-0.6]]), np.log([0.5, 0.8]), np.log([1.2, 0.6, 0.9]))
+
+
+def wrapped_covariance(family, torus, scales):
+    """Between the means of two cells, by quadrature, summed over the copies of the torus."""
+    nodes, weights = np.polynomial.legendre.leggauss(6)
+    nodes, weights = np.r_[nodes - 1, nodes + 1] / 2, np.r_[weights, weights] / 2
+    weights = weights * (1 - np.abs(nodes))
+    dy, dx = (
+        (np.arange(n)[:, None, None] + n * np.arange(-4, 4)[:, None] + nodes) / scale
+        for n, scale in zip(torus, scales, strict=True)
+    )
+    values = correlation(family, np.hypot(dy[..., None, None, None], dx))
+    return np.einsum("yaixbj,i,j->yx", values, weights, weights)
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.parametrize("scales", [(0.5, 0.5), (2.0, 1.3)])
+def test_spectra_are_those_of_the_fields_means_over_cells(family, scales):
+    (spectrum,) = cell_spectra(family, (7, 10), [scales])
+    np.testing.assert_allclose(fft.irfft2(spectrum, (7, 10)), wrapped_covariance(family, (7, 10), scales), atol=1e-3)
+
+
+@pytest.fixture(scope="module")
+def tiny():
+    """Two images of 3 by 3 cells: one with a corner cut off, the other without the second type."""
+    x, y = [0.2, 0.4, 0.7, 0.5, 1.5, 2.5, 2.2, 2.6, 2.7, 0.5, 1.2, 1.3, 1.7], [0.5] * 6 + [1.2] * 3 + [2.5] * 4
+    windows = {0: shapely.Polygon([(0, 0), (3, 0), (3, 1.5), (1.5, 3), (0, 3)]), 1: (0, 3, 0, 3)}
+    pattern = mlgcp.PointPattern(x, y, list("aaaabbbbbaaaa"), windows, image=[0] * 9 + [1] * 4)
+    slope = xr.Dataset({"east": (("y", "x"), [[0, 1, 2]] * 2)}, {"y": [0.75, 2.25], "x": [0.5, 1.5, 2.5]})
+    return gridded(pattern, mlgcp.fit_intensity(pattern, slope), "exponential", 1.0, 3.0)
+
+
+def sampled_log_likelihood(counts, at, normals):
+    """The mean of the multinomial likelihood over draws from the prior, made with dense matrices."""
+    rows, columns = np.indices((3, 3)).reshape(2, -1)
+    roots = [
+        np.linalg.cholesky(wrapped_covariance("exponential", (4, 4), (s, s))[rows[:, None] - rows, columns[:, None] - columns])
+        for s in np.exp(at.log_scales)
+    ]
+    z = np.tensordot(np.c_[at.alpha, np.diag(np.exp(at.log_sigma2 / 2))], np.array(roots) @ normals, 1)
+    total = 0
+    for image in counts.images:
+        n, log = image.counts.reshape(2, 9), z + image.log_exposure.reshape(2, 9, 1)
+        total += special.logsumexp(np.tensordot(n, log) - n.sum(axis=1) @ np.log(np.exp(log).sum(axis=1)))
+    return total
+
+
+def test_the_tables_score_is_that_of_the_exact_likelihood(tiny):
+    normals = np.random.default_rng(0).standard_normal((3, 9, 200_000))
+    exact = optimize.approx_fprime(AT.flat(), lambda flat: sampled_log_likelihood(tiny, AT.like(flat), normals), 1e-5)
+    sums = sum(sampler.Sampler(tiny, image, AT, np.random.default_rng(1)).table(AT, 3000) for image in tiny.images)
+    score = -whittle.deviance(tiny, sums / tiny.sizes.clip(1)[:, None, None], AT)[1].flat()
+    print(exact, score)
+    assert np.abs(exact).max() > 1
+    np.testing.assert_allclose(score, exact, atol=0.06)
+
+
+@pytest.mark.parametrize("q", [0, 1])
+def test_the_deviance_and_its_derivatives_are_those_of_dense_matrices(tiny, q):
+    at = AT._replace(alpha=AT.alpha[:, :q], log_scales=AT.log_scales[1 - q :])
+    draws = np.random.default_rng(2).normal(size=(tiny.sizes.size, 2, 5))
+    table = draws @ draws.swapaxes(1, 2)
+
+    def spectrum(flat):
+        alpha, log_sigma2, log_scales = at.like(flat)
+        f = tiny.ring_spectra @ tiny.mixture(log_scales).T
+        return (alpha * f[:, None, :q]) @ alpha.T + np.eye(2) * (np.exp(log_sigma2) * f[:, q:] + 1 / tiny.weights)[:, None]
+
+    def dense(flat, table=table):
+        m = spectrum(flat)
+        return tiny.sizes @ (np.linalg.slogdet(m)[1] + np.trace(np.linalg.solve(m, table), 0, 1, 2)) / 2
+
+    value, slopes, curvatures = whittle.deviance(tiny, table, at)
+    assert value == pytest.approx(dense(at.flat()))
+    np.testing.assert_allclose(slopes.flat(), optimize.approx_fprime(at.flat(), dense), rtol=1e-4, atol=1e-5)
+    ends = [[dense(at.flat() + k * step, spectrum(at.flat())) for k in (-1, 0, 1)] for step in 1e-3 * np.eye(at.flat().size)]
+    np.testing.assert_allclose(curvatures.flat(), np.diff(ends, 2)[:, 0] / 1e-6, rtol=1e-3)
+    best = whittle.fit_table(tiny, table, at, 300)
+
+    def penalised(flat):
+        alpha, log_sigma2, log_scales = at.like(flat)
+        away = np.r_[alpha.ravel(), log_sigma2 - log_sigma2.mean(), log_scales - log_scales[q:].mean()]
+        return dense(flat) + away @ away / 2
+
+    other = optimize.minimize(penalised, best.flat(), method="Powell", bounds=whittle.bounds(tiny, at).T)
+    assert penalised(best.flat()) < other.fun + 0.01
