@@ -1,7 +1,8 @@
 """The model on a grid, for the maps and the likelihood: counts in cells, and spectra of the fields' means."""
 
+from collections.abc import Iterable, Sequence
+
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy import fft
 
 from ..method.intensity import Intensity, log_trend_on
@@ -10,7 +11,6 @@ from ..space.pattern import PointPattern
 from ..support.checks import Floats
 
 _SMOOTHNESS = {"exponential": 0.5, "matern32": 1.5, "matern52": 2.5}
-_ALIASES = np.arange(-2, 3)
 
 
 def on_cells(
@@ -25,18 +25,24 @@ def on_cells(
     return counts, log_trend_on(intensity, types, pattern.images[image], window, grid), log_area
 
 
-def cell_spectra(family: str, torus: tuple[int, int], scales: ArrayLike) -> Floats:
-    """The eigenvalues of the correlation, laid out as by `rfft2`, for each of the `scales` in cells.
+def cell_spectra(family: str, torus: Sequence[int], scales: Iterable[Sequence[float]]) -> Floats:
+    """The eigenvalues of the correlation on a grid that wraps around, laid out as by `rfft2`.
 
-    A cell's mean multiplies the field's spectral density by a squared sinc, and the grid folds high
-    frequencies onto low ones.
+    Each of the `scales` is given twice, in cells' heights and widths. A cell's mean multiplies the field's
+    spectral density by a squared sinc, and the grid folds high frequencies onto low ones.
     """
-    cycles = [fft.rfftfreq(n) + _ALIASES[:, None] for n in torus]
-    squared = (2 * np.pi) ** 2 * np.add.outer(cycles[0] ** 2, cycles[1] ** 2)
-    blur = np.multiply.outer(*(np.sinc(axis) ** 2 for axis in cycles))
-    rows = np.minimum(np.arange(torus[0]), torus[0] - np.arange(torus[0]))
-    quarters = [(blur * s**2 * _density(family, s**2 * squared)).sum(axis=(0, 2)) for s in np.asarray(scales)]
-    return np.array(quarters)[:, rows]
+    quarters = []
+    for scale in scales:
+        # A field that varies within a cell has power at many times the grid's highest frequency.
+        folds = int(np.clip(np.ceil(2 / min(scale)), 2, 12))
+        down, across = (fft.rfftfreq(n) + np.arange(-folds, folds + 1)[:, None] for n in torus)
+        density = _density(
+            family, np.add.outer((2 * np.pi * scale[0] * down) ** 2, (2 * np.pi * scale[1] * across) ** 2)
+        )
+        blurred = np.einsum("aybx,bx->ayx", density, scale[1] * np.sinc(across) ** 2)
+        quarters.append(np.einsum("ayx,ay->yx", blurred, scale[0] * np.sinc(down) ** 2))
+    rows = np.arange(torus[0])
+    return np.array(quarters)[:, np.minimum(rows, torus[0] - rows)]
 
 
 def _density(family: str, squared_frequency: Floats) -> Floats:

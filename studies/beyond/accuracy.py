@@ -192,10 +192,15 @@ def headline_of_paper(study: xr.Dataset) -> xr.Dataset:
 
 
 def errors(models: Mapping[str, mlgcp.Model], truth: mlgcp.Model, pooled: bool = False) -> xr.Dataset:
-    """Each model's errors, with a variable for each of `COMPARED`: entry by entry, or their root mean square."""
-    entries, found = designs.entries(truth.p).values, [designs.errors(model, truth) for model in models.values()]
+    """Each model's errors, a variable for each of `COMPARED`: entry by entry, or their root mean square."""
+    entries, found = (
+        designs.entries(truth.p).values,
+        [designs.errors(model, truth) for model in models.values()],
+    )
     parts = {measure: np.array(found)[:, entries == measure] for measure in designs.MEASURES}
-    parts["correlation"] = np.array([bci.pairs(m.correlation() - truth.correlation()) for m in models.values()])
+    parts["correlation"] = np.array(
+        [bci.pairs(m.correlation() - truth.correlation()) for m in models.values()]
+    )
     if pooled:
         parts = {measure: np.sqrt((part**2).mean(axis=1, keepdims=True)) for measure, part in parts.items()}
     variables = {measure: (("estimate", f"{measure}_entry"), part) for measure, part in parts.items()}
@@ -240,7 +245,7 @@ def damaged(points: mlgcp.PointPattern, how: str, random: np.random.Generator) -
             push = (xy[i] - xy[j]) * (0.62 * spacing / np.hypot(*(xy[i] - xy[j]).T)[:, None] - 1) / 2
             np.add.at(xy, np.concatenate([i, j]), np.concatenate([push, -push]))
             xy = 1 - np.abs(1 - np.abs(xy))
-    return mlgcp.PointPattern(*xy[rows].T, points.types[rows], designs.WINDOW)
+    return mlgcp.PointPattern(xy[rows, 0], xy[rows, 1], points.types[rows], designs.WINDOW)
 
 
 def unguarded(analysis: mlgcp.Analysis, resolution: float) -> mlgcp.Model:

@@ -122,7 +122,8 @@ def agreement(study: xr.Dataset, measure: str, less: str | None = None) -> pd.Da
     members = np.array(np.triu_indices(p, 1) if measure == "correlation" else [np.arange(p)])
     dim = str(values.dims[-1])
     kept = xr.DataArray([(members != species).all(axis=0) for species in range(-1, p)], dims=("without", dim))
-    found = xr.corr(*values.where(kept).transpose("half", ...), dim=dim).transpose("without", "estimate")
+    first, second = values.where(kept).transpose("half", ...)
+    found = xr.corr(first, second, dim).transpose("without", "estimate")
     if less:
         found = found - found.sel(estimate=less, drop=True)
     errors = np.sqrt(p - 1) * found.values[1:].std(axis=0)

@@ -32,13 +32,18 @@ def wrapped_covariance(family, torus, scales):
 @pytest.mark.parametrize("scales", [(0.5, 0.5), (2.0, 1.3)])
 def test_spectra_are_those_of_the_fields_means_over_cells(family, scales):
     (spectrum,) = cell_spectra(family, (7, 10), [scales])
-    np.testing.assert_allclose(fft.irfft2(spectrum, (7, 10)), wrapped_covariance(family, (7, 10), scales), atol=1e-3)
+    np.testing.assert_allclose(
+        fft.irfft2(spectrum, (7, 10)), wrapped_covariance(family, (7, 10), scales), atol=1e-3
+    )
 
 
 @pytest.fixture(scope="module")
 def tiny():
     """Two images of 3 by 3 cells: one with a corner cut off, the other without the second type."""
-    x, y = [0.2, 0.4, 0.7, 0.5, 1.5, 2.5, 2.2, 2.6, 2.7, 0.5, 1.2, 1.3, 1.7], [0.5] * 6 + [1.2] * 3 + [2.5] * 4
+    x, y = (
+        [0.2, 0.4, 0.7, 0.5, 1.5, 2.5, 2.2, 2.6, 2.7, 0.5, 1.2, 1.3, 1.7],
+        [0.5] * 6 + [1.2] * 3 + [2.5] * 4,
+    )
     windows = {0: shapely.Polygon([(0, 0), (3, 0), (3, 1.5), (1.5, 3), (0, 3)]), 1: (0, 3, 0, 3)}
     pattern = mlgcp.PointPattern(x, y, list("aaaabbbbbaaaa"), windows, image=[0] * 9 + [1] * 4)
     slope = xr.Dataset({"east": (("y", "x"), [[0, 1, 2]] * 2)}, {"y": [0.75, 2.25], "x": [0.5, 1.5, 2.5]})
@@ -49,7 +54,11 @@ def sampled_log_likelihood(counts, at, normals):
     """The mean of the multinomial likelihood over draws from the prior, made with dense matrices."""
     rows, columns = np.indices((3, 3)).reshape(2, -1)
     roots = [
-        np.linalg.cholesky(wrapped_covariance("exponential", (4, 4), (s, s))[rows[:, None] - rows, columns[:, None] - columns])
+        np.linalg.cholesky(
+            wrapped_covariance("exponential", (4, 4), (s, s))[
+                rows[:, None] - rows, columns[:, None] - columns
+            ]
+        )
         for s in np.exp(at.log_scales)
     ]
     z = np.tensordot(np.c_[at.alpha, np.diag(np.exp(at.log_sigma2 / 2))], np.array(roots) @ normals, 1)
@@ -61,13 +70,16 @@ def sampled_log_likelihood(counts, at, normals):
 
 
 def test_the_tables_score_is_that_of_the_exact_likelihood(tiny):
-    normals = np.random.default_rng(0).standard_normal((3, 9, 200_000))
-    exact = optimize.approx_fprime(AT.flat(), lambda flat: sampled_log_likelihood(tiny, AT.like(flat), normals), 1e-5)
-    sums = sum(sampler.Sampler(tiny, image, AT, np.random.default_rng(1)).table(AT, 3000) for image in tiny.images)
+    normals = np.random.default_rng(0).standard_normal((3, 9, 100_000))
+    exact = optimize.approx_fprime(
+        AT.flat(), lambda flat: sampled_log_likelihood(tiny, AT.like(flat), normals), 1e-5
+    )
+    sums = sum(
+        sampler.Sampler(tiny, image, AT, np.random.default_rng(1)).table(AT, 1500) for image in tiny.images
+    )
     score = -whittle.deviance(tiny, sums / tiny.sizes.clip(1)[:, None, None], AT)[1].flat()
-    print(exact, score)
     assert np.abs(exact).max() > 1
-    np.testing.assert_allclose(score, exact, atol=0.06)
+    np.testing.assert_allclose(score, exact, atol=0.04)
 
 
 @pytest.mark.parametrize("q", [0, 1])
@@ -79,7 +91,9 @@ def test_the_deviance_and_its_derivatives_are_those_of_dense_matrices(tiny, q):
     def spectrum(flat):
         alpha, log_sigma2, log_scales = at.like(flat)
         f = tiny.ring_spectra @ tiny.mixture(log_scales).T
-        return (alpha * f[:, None, :q]) @ alpha.T + np.eye(2) * (np.exp(log_sigma2) * f[:, q:] + 1 / tiny.weights)[:, None]
+        return (alpha * f[:, None, :q]) @ alpha.T + np.eye(2) * (
+            np.exp(log_sigma2) * f[:, q:] + 1 / tiny.weights
+        )[:, None]
 
     def dense(flat, table=table):
         m = spectrum(flat)
@@ -88,7 +102,10 @@ def test_the_deviance_and_its_derivatives_are_those_of_dense_matrices(tiny, q):
     value, slopes, curvatures = whittle.deviance(tiny, table, at)
     assert value == pytest.approx(dense(at.flat()))
     np.testing.assert_allclose(slopes.flat(), optimize.approx_fprime(at.flat(), dense), rtol=1e-4, atol=1e-5)
-    ends = [[dense(at.flat() + k * step, spectrum(at.flat())) for k in (-1, 0, 1)] for step in 1e-3 * np.eye(at.flat().size)]
+    ends = [
+        [dense(at.flat() + k * step, spectrum(at.flat())) for k in (-1, 0, 1)]
+        for step in 1e-3 * np.eye(at.flat().size)
+    ]
     np.testing.assert_allclose(curvatures.flat(), np.diff(ends, 2)[:, 0] / 1e-6, rtol=1e-3)
     best = whittle.fit_table(tiny, table, at, 300)
 

@@ -109,7 +109,12 @@ def _torus(family: str, shape: tuple[int, int], scales: Floats, rings: int) -> T
     order = np.argsort(ring, kind="stable") + 1  # the level of each type is free, so zero says nothing
     starts = np.searchsorted(np.sort(ring), np.arange(rings + 1))
     copies = np.where(np.isin(across, (0, 0.5)), 1, 2).ravel()[order].astype(np.float32)
-    spectra = cell_spectra(family, shape, scales).reshape(scales.size, -1).clip(1e-12).astype(np.float32)
+    spectra = (
+        cell_spectra(family, shape, [(s, s) for s in scales])
+        .reshape(scales.size, -1)
+        .clip(1e-12)
+        .astype(np.float32)
+    )
     return Torus(shape, spectra, order, starts, copies)
 
 

@@ -148,14 +148,15 @@ class Run:
         ]
         sums = sum(sampler.table(self.ahead, DRAWS_PER_ROUND) for sampler in self.samplers)
         table = sums / counts.sizes.clip(1)[:, None, None]
-        self.fitted = fit_table(counts, table, self.ahead, ROUND_ITERATIONS)
+        if any(sampler.capped for sampler in self.samplers):  # its steps are now shorter; the model waits
+            self.last_capped = self.rounds + 1
+        else:
+            self.fitted = fit_table(counts, table, self.ahead, ROUND_ITERATIONS)
         ahead = self.fitted.flat() + MOMENTUM * (self.rounds > 0) * (self.fitted.flat() - before)
         self.ahead = self.fitted.like(ahead.clip(*self.bounds))
         self.rounds, self.total = self.rounds + 1, self.total + table
         if any(self.rounds * multiple in ROUNDS for multiple in (1, 2, 4)):
             self.totals[self.rounds] = self.total
-        if any(sampler.capped for sampler in self.samplers):
-            self.last_capped = self.rounds
 
     def later_half(self, rounds: int) -> Floats:
         """The mean table of the later half of the first `rounds`."""
