@@ -6,7 +6,7 @@ The paper's method is the folder ``method``. Each folder imports only from those
 ``support``  checks, limits, constants, warnings, compilation, parallel tasks
 ``space``    windows, grids, point patterns, covariate layers
 ``method``   THE PAPER: model, simulation, intensity, estimate of g, fit, cross-validation
-``analysis`` beyond it: `analyse`, tests of pairs, intervals, the test of fit, maps
+``analysis`` beyond it: `analyse`, tests of pairs, the likelihood, intervals, the test of fit, maps
 ``io``       readers of points, boundaries and covariates; saving and loading results
 ``plots``    figures
 ``report``   words and pictures for results that it is handed

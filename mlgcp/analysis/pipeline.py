@@ -135,8 +135,8 @@ def analyse(
     relative
         Fit the contrasts between types on an unknown background that they all share, such as tissue or
         streets. The window then need only hold the points. What all types have in common is not identified,
-        so each factor's loadings sum to zero, and correlations are those of what is left. Maps, intervals
-        and the test of fit need the background, and refuse such an analysis.
+        so each factor's loadings sum to zero, and correlations are those of what is left. Maps, intervals,
+        the test of fit and `refine` need the background, and refuse such an analysis.
 
     Examples
     --------

@@ -84,6 +84,7 @@ def test_the_formats_page_lists_what_is_in_the_files(made, tmp_path):
         "Cross-validation": made["cv"],
         "Models": made["model"],
         "Fits": made["fit"],
+        "Refinements": mlgcp.refine(mlgcp.analyse(made["pattern"], q=0), resolution=0.1),
         "Intensities": made["intensity"],
         "Intervals": mlgcp.bootstrap(made["fit"], **draws),
         "Tests of fit": mlgcp.envelope_test(made["fit"], **draws),
@@ -94,7 +95,7 @@ def test_the_formats_page_lists_what_is_in_the_files(made, tmp_path):
     for title, result in results.items():
         mlgcp.save(result, tmp_path / "result.nc")
         file = xr.load_dataset(tmp_path / "result.nc")
-        table = rows(sections[title]) + rows(sections["Models"]) * (title == "Fits")
+        table = rows(sections[title]) + rows(sections["Models"]) * (title in ("Fits", "Refinements"))
         listed = {name: dims for names, dims, _ in table for name in code(names)}
         assert listed == {name: ", ".join(values.dims) for name, values in file.data_vars.items()}, title
         text = sections["Every file"] + sections[title] + sections.get(inherits.get(title), "")

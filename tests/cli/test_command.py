@@ -258,3 +258,16 @@ def test_chicago_joins_theft_and_fraud(analyse, raw_data):
     found, said = correlations_of(analyse, crimes, *columns, "--boundary", city)
     assert "54 rows outside the window" in said and "heaps" in said
     assert found["THEFT"].drop("THEFT").idxmax() == "DECEPTIVE PRACTICE"
+
+
+def test_refine_reports_the_likelihoods_estimates(analyse):
+    status, out, err = analyse(
+        "trees.csv", "--out", "out", *WINDOW, "--refine", "--lags", 10, 30, 50, "--seed", 3
+    )
+    refined = mlgcp.load("out/refined.nc")
+    assert status == 0 and "Maximising the likelihood" in err and refined.method[1] in out
+    assert refined.settings["seed"] == 3
+    np.testing.assert_allclose(pd.read_csv("out/types.csv")["sigma2"], refined.model.sigma2)
+    for option in ("--relative", "--intervals", "--test"):
+        status, _, err = analyse("trees.csv", "--out", "other", "--refine", option)
+        assert status == 1 and option in err and "--refine" in err and "Reading" not in err

@@ -1,10 +1,12 @@
 import numpy as np
 import pytest
+import xarray as xr
 
 import mlgcp
-from studies.beyond import accuracy
+from mlgcp.support.warnings import silenced
+from studies.beyond import accuracy, cases, halves
 from studies.pages.store import stored
-from studies.paper import bci, designs
+from studies.paper import designs
 
 from .conftest import chapter
 
@@ -22,12 +24,64 @@ def test_stored_replicates_can_be_recomputed(name):
     np.testing.assert_allclose(psi, kept.psi[: truth.p], rtol=2e-2)
 
 
-@pytest.mark.skipif(not bci.available(), reason="needs the raw BCI census (see `make data`)")
+@pytest.mark.parametrize("design", ["p5", "random"])
 @pytest.mark.stored
-def test_the_first_stored_bci_factor_follows_from_the_census():
-    with pytest.warns(mlgcp.DataWarning, match="anaxpa"):
-        again = mlgcp.analyse(bci.pattern(), bci.covariates(), q=[0, 1]).cv.signal_to_noise
-    assert again.sel(q=1) == pytest.approx(stored("accuracy_bci").signal_to_noise.sel(q=1).item(), rel=1e-3)
+def test_stored_refinements_can_be_recomputed(design):
+    kept, again = (
+        stored(f"likelihood_{design}").isel(kind=0, replicate=0),
+        chapter("accuracy").refined(design, 0),
+    )
+    # A point in the next cell can change the cells, and with them all the draws.
+    np.testing.assert_allclose(again.correlation, kept.correlation, atol=0.04)
+
+
+@pytest.mark.skipif(not cases.available("stems"), reason="needs the raw SCBI census (see `make data`)")
+@pytest.mark.stored
+def test_the_stored_prediction_of_a_half_follows_from_the_census():
+    south, north = halves.halves("SCBI")
+    assert south.trees.y.max() < 320 <= north.trees.y.min() and south.trees.labels == north.trees.labels
+    with silenced():
+        again = halves.hidden_scores(north, {"analyse": mlgcp.analyse(*south).fit.model}, 0)
+    kept = stored("halves_scbi").sel(half=0, estimate=["analyse"])
+    np.testing.assert_allclose(again.score / again.trees, kept.score / kept.trees, atol=0.01)
+
+
+def test_hidden_trees_are_not_seen_by_their_own_prediction():
+    """Fine clumps say nothing of a hidden square, unless another type shares them."""
+    truth = mlgcp.Model([[1.0], [1.0]], [0, 0], [4], [4, 4])
+    half = halves.Half(mlgcp.simulate(truth, (0, 400, 0, 400), 6000), None)
+    scores = halves.hidden_scores(half, {"shared": truth, "own": mlgcp.Model([], [1, 1], [], [4, 4])}, 0)
+    shared, own = halves.prediction(scores.expand_dims("half"))["value"]
+    assert abs(own) < 0.02 and shared > 0.1
+    assert scores.square_score.sum() == pytest.approx(scores.score.sum())
+
+
+def test_the_error_of_the_agreement_is_the_jackknifes():
+    values = np.random.default_rng(0).normal(size=(2, 1, 9))
+    study = xr.Dataset({"pv": (("half", "estimate", "type"), values)}, {"estimate": ["any"]})
+    without = [np.corrcoef(np.delete(values[:, 0], i, axis=1))[0, 1] for i in range(9)]
+    expected = np.corrcoef(values[:, 0])[0, 1], np.sqrt(8 / 9 * ((without - np.mean(without)) ** 2).sum())
+    np.testing.assert_allclose(halves.agreement(study, "pv").loc["any"], expected)
+
+
+def test_the_likelihood_beats_analyse_on_simulated_patterns_and_its_grid_matters_little():
+    for design in ("p5", "p10", "random"):
+        assert (accuracy.ratios(stored(f"likelihood_{design}")).value < 1).all()
+    moved = accuracy.shares(stored("likelihood_grids")).mean("replicate")
+    assert (moved.sel(estimate="Cells half as wide") < 0.5 * moved.sel(estimate="The truth")).all()
+
+
+def test_the_forests_say_what_the_chapter_says():
+    forests = {plot: stored(f"halves_{plot}") for plot in ("bci", "scbi")}
+    for forest in forests.values():
+        for measure in ("correlation", "pv"):
+            assert halves.agreement(forest, measure)["value"].idxmax() == "refine"
+    for score in (halves.prediction, halves.prediction_by_species):
+        assert score(forests["bci"])["value"].idxmax() == "refine"
+        gains = score(forests["scbi"], "independent species")
+        assert (gains["value"] <= 2 * gains["error"]).all()
+        for forest in forests.values():
+            assert score(forest)["value"].drop("independent species").idxmin().startswith("the paper's")
 
 
 def test_analyse_beats_the_papers_estimator_on_the_same_patterns():
