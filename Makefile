@@ -58,7 +58,7 @@ lab: $(INSTALLED) ## Open the notebooks in JupyterLab
 	$(RUN) jupyterlab --ServerApp.root_dir=. --LabApp.default_url=/lab/tree/notebooks
 
 paper: $(INSTALLED) ## Recompute and replace data/results at full size; resumes. Takes ONLY=, WORKERS=, SCHEDULER=
-	@$(RUN) studies.pages.run paper $(ONLY) $(if $(WORKERS),--workers $(WORKERS)) $(if $(SCHEDULER),--scheduler $(SCHEDULER))
+	@$(RUN) studies.pages.run paper $(ONLY) --jobs $(JOBS) $(if $(WORKERS),--workers $(WORKERS)) $(if $(SCHEDULER),--scheduler $(SCHEDULER))
 	@$(RUN) studies.pages.cover
 
 bench: $(INSTALLED) ## Run the benchmarks

@@ -103,7 +103,7 @@ def design_of(pattern: PointPattern) -> Design:
     keys, sample_of_image = np.unique(subject_codes(pattern) * len(labels) + of_image, return_inverse=True)
     design = Design(sample_of_image, *np.divmod(keys, len(labels)), labels)
     sizes = np.bincount(design.groups)
-    if sizes.min() < FEWEST_IN_GROUP or len(np.unique(_dealt(design, 0)[:999], axis=0)) < FEWEST_ARRANGEMENTS:
+    if sizes.min() < FEWEST_IN_GROUP or len(np.unique(_dealt(design, 0, 999), axis=0)) < FEWEST_ARRANGEMENTS:
         found = listed(
             f"{label!r} has {counted(size, 'subject')}" for label, size in zip(labels, sizes, strict=True)
         )
@@ -115,14 +115,14 @@ def design_of(pattern: PointPattern) -> Design:
     return design
 
 
-def _dealt(design: Design, seed: int) -> Codes:
+def _dealt(design: Design, seed: int, count: int = PERMUTATIONS) -> Codes:
     """The samples' groups by permutation. Subjects with equally many samples trade their sets of groups."""
-    random, dealt = np.random.default_rng(seed), np.empty((PERMUTATIONS, design.groups.size), np.intp)
+    random, dealt = np.random.default_rng(seed), np.empty((count, design.groups.size), np.intp)
     sizes = np.bincount(design.subjects)[design.subjects]
     for size in np.unique(sizes):
         sets = design.groups[sizes == size].reshape(-1, size)  # samples are sorted by subject
-        traded = sets[random.permuted(np.tile(np.arange(len(sets)), (PERMUTATIONS, 1)), axis=1)]
-        dealt[:, sizes == size] = random.permuted(traded, axis=2).reshape(PERMUTATIONS, -1)
+        traded = sets[random.permuted(np.tile(np.arange(len(sets)), (count, 1)), axis=1)]
+        dealt[:, sizes == size] = random.permuted(traded, axis=2).reshape(count, -1)
     return dealt
 
 
@@ -163,17 +163,16 @@ def _summaries(
     variances = (squares - sums * means) / scale
     twins = [pair for s in np.unique(subjects) for pair in permutations(np.flatnonzero(subjects == s), 2)]
     u, v = np.array(twins, np.intp).reshape(-1, 2).T
-    errors = []
-    for g, h in contrasts:
-        both = (
-            members[g][:, u] * members[h][:, v]
-        )  # the subjects that are in g by one sample, in h by another
+    errors = [variances[g] + variances[h] for g, h in contrasts]
+    for error, (g, h) in zip(errors, contrasts if twins else (), strict=False):
+        # The subjects that are in g by one sample, and in h by another.
+        both = members[g][:, u] * members[h][:, v]
         covariance = (
             both @ (x[u] * x[v])
             - means[h] * (both @ (x[u] * seen[v]))
             - means[g] * (both @ (seen[u] * x[v]) - means[h] * (both @ (seen[u] * seen[v])))
         )
-        errors.append(variances[g] + variances[h] - 2 * covariance / np.sqrt(scale[g] * scale[h]))
+        error -= 2 * covariance / np.sqrt(scale[g] * scale[h])
     # The floor keeps rounding from deciding between samples that are all alike.
     return sizes, means + centre, np.sqrt(np.clip(errors, 1e-12 * centre**2 + 1e-100, None))
 

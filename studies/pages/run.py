@@ -6,6 +6,7 @@ import os
 import shutil
 import sys
 import time
+from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wait
 from graphlib import TopologicalSorter
 from pathlib import Path
 from typing import Any
@@ -112,33 +113,51 @@ def page(source: Path, target: Path, parameters: dict[str, Any] | None = None) -
     print(f"{source.stem}: {time.perf_counter() - began:.0f} s{remark}")
 
 
+def needs(path: Path) -> list[str]:
+    return read(path).metadata.get("mlgcp", {}).get("needs", [])
+
+
 def in_dependency_order(folder: Path = NOTEBOOKS) -> list[Path]:
     """The notebooks that store results, each after those that its metadata lists under ``needs``."""
-    notebooks = {path.stem: read(path) for path in sorted(folder.glob("*.ipynb"))}
-    needs = {name: nb.metadata.get("mlgcp", {}).get("needs", []) for name, nb in notebooks.items()}
-    order = TopologicalSorter(needs).static_order()
-    return [folder / f"{name}.ipynb" for name in order if "recompute" in defaults(notebooks[name])]
+    order = TopologicalSorter({path.stem: needs(path) for path in sorted(folder.glob("*.ipynb"))})
+    paths = (folder / f"{name}.ipynb" for name in order.static_order())
+    return [path for path in paths if "recompute" in defaults(read(path))]
 
 
-def paper(paths: list[Path], work: Path, options: dict[str, Any]) -> None:
-    """Recompute the notebooks' results and replace the stored ones. ``work`` lasts until all are done."""
-    record = work / "finished.json"
+def _recompute(path: Path, options: dict[str, Any]) -> dict[str, Any]:
+    accepted, began = defaults(read(path)), time.perf_counter()
+    made = sources(execute(path, {key: value for key, value in options.items() if key in accepted}))
+    return {
+        "seconds": time.perf_counter() - began,
+        "kept": [file for file, how in made.items() if how == "kept"],
+    }
+
+
+def paper(paths: list[Path], work: Path, options: dict[str, Any], jobs: int = 1) -> None:
+    """Recompute the notebooks' results and replace the stored ones. ``work`` lasts until all are done.
+
+    Much of a study is Python, which one process runs on one core, so `jobs` notebooks run at a time.
+    """
+    record, began = work / "finished.json", time.perf_counter()
     if work.exists():
         print(f"Resuming an unfinished run. To start afresh, delete {os.path.relpath(work)}.")
     finished = json.loads(record.read_text()) if record.exists() else {}
     work.mkdir(parents=True, exist_ok=True)
-    for path in paths:
-        print(f"{path.stem:<20}", end="", flush=True)
-        if path.stem not in finished:
-            wanted = options | {"output": str(work), "recompute": "resume", "overwrite": True}
-            accepted = defaults(read(path))
-            began = time.perf_counter()
-            made = sources(execute(path, {key: value for key, value in wanted.items() if key in accepted}))
-            kept = [file for file, how in made.items() if how == "kept"]
-            finished[path.stem] = {"seconds": time.perf_counter() - began, "kept": kept}
-            record.write_text(json.dumps(finished))
-        print(f"{finished[path.stem]['seconds']:6.0f} s")
-    print(f"{'in all':<20}{sum(entry['seconds'] for entry in finished.values()) / 60:6.1f} min")
+    options = options | {"output": str(work), "recompute": "resume", "overwrite": True}
+    waiting = {path.stem: path for path in paths if path.stem not in finished}
+    running: dict[Future[Any], str] = {}
+    with ProcessPoolExecutor(jobs) as pool:
+        while waiting or running:
+            unfinished = {*waiting, *running.values()}
+            ready = [name for name, path in waiting.items() if unfinished.isdisjoint(needs(path))]
+            for name in ready[: jobs - len(running)]:
+                running[pool.submit(_recompute, waiting.pop(name), options)] = name
+            for done in wait(running, return_when=FIRST_COMPLETED).done:
+                name = running.pop(done)
+                finished[name] = done.result()
+                record.write_text(json.dumps(finished))
+                print(f"{name:<20}{finished[name]['seconds']:6.0f} s", flush=True)
+    print(f"{'in all':<20}{(time.perf_counter() - began) / 60:6.1f} min")
     if kept := sorted({file for entry in finished.values() for file in entry["kept"]}):
         print(f"The raw data are absent (see `make data`), so these stay as stored: {', '.join(kept)}.")
         print("Everything downstream of them was recomputed.")
@@ -154,6 +173,7 @@ def main() -> None:
     everything = commands.add_parser("paper")
     everything.add_argument("names", nargs="*", help="only these notebooks")
     everything.add_argument("--workers", type=int)
+    everything.add_argument("--jobs", type=int, default=1, help="notebooks at a time")
     everything.add_argument("--scheduler", help="address of a dask scheduler")
     given = parser.parse_args()
     try:
@@ -164,7 +184,8 @@ def main() -> None:
         if unknown := set(given.names) - {path.stem for path in paths}:
             parser.error(f"no notebook with stored results is called {', '.join(sorted(unknown))}")
         paths = [path for path in paths if path.stem in given.names or not given.names]
-        paper(paths, ROOT / "output" / "paper", {"workers": given.workers, "scheduler": given.scheduler})
+        where = {"workers": given.workers, "scheduler": given.scheduler}
+        paper(paths, ROOT / "output" / "paper", where, 1 if given.workers else given.jobs)
     except (ValueError, papermill.PapermillExecutionError) as error:
         sys.exit(str(error))
     except KeyboardInterrupt:

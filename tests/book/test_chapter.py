@@ -231,9 +231,9 @@ def test_paper_runs_in_order_resumes_and_says_what_it_kept(tmp_path, capsys):
     paths, work = run.in_dependency_order(tmp_path), tmp_path / "work"
 
     with pytest.raises(papermill.PapermillExecutionError):
-        run.paper(paths, work, {"workers": 1})
+        run.paper(paths, work, {"workers": 1}, jobs=2)
     (tmp_path / "mended").touch()
-    run.paper(paths, work, {"workers": 1})
+    run.paper(paths, work, {"workers": 1}, jobs=2)
 
     assert (tmp_path / "log").read_text() == "123"
     assert sorted(path.stem for path in (tmp_path / "results").iterdir()) == ["1", "2", "3", "raw"]
