@@ -25,7 +25,12 @@ from ..support.constants import (
 
 
 def corrected_pcf(
-    pattern: PointPattern, intensity: Intensity, lags: Floats, bandwidth: float, workers: int | None = None
+    pattern: PointPattern,
+    intensity: Intensity,
+    lags: Floats,
+    bandwidth: float,
+    workers: int | None = None,
+    progress: bool | None = False,
 ) -> xr.Dataset:
     """`cross_pcf` without coincident pairs (``uncorrected``), then balanced and kept off zero (``g``).
 
@@ -36,7 +41,9 @@ def corrected_pcf(
     largest = np.abs([window.bounds for window in pattern.windows]).max()
     margin = 1e-7 * bandwidth + 1e-12 * lags[-1] + 16 * np.spacing(largest)
     values = intensity.at(pattern)
-    pcf = cross_pcf(pattern, values, lags=lags + margin, bandwidth=bandwidth, workers=workers)
+    pcf = cross_pcf(
+        pattern, values, lags=lags + margin, bandwidth=bandwidth, workers=workers, progress=progress
+    )
     p = len(pattern.labels)
     imbalance, shares, density, effective = (
         np.zeros((p, p, lags.size)),

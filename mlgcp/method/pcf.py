@@ -1,5 +1,7 @@
 """Kernel estimates of all cross pair correlation functions."""
 
+from collections.abc import Callable
+
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike, NDArray
@@ -9,7 +11,7 @@ from ..space.window import Window
 from ..support.checks import Floats, finite_array, increasing_lags, instance, one_of, positive
 from ..support.constants import POOR_TREND
 from ..support.limits import enforce
-from ..support.tasks import map_on_threads
+from ..support.tasks import map_on_threads, progress_bar
 from ..support.text import listed
 from ..support.version import __version__
 from ..support.warnings import warn
@@ -18,6 +20,8 @@ from .numerics import pair_sums
 from .numerics.lags import choose_lags, expected_pairs
 
 _PAIRS_PER_TASK = 2e7  # some hundredths of a second, so that Ctrl-C acts at once
+_PAIRS_PER_POINT = 100  # that take as long to count as a point takes to sort and visit
+_BAR = {"delay": 2, "smoothing": 0.05, "bar_format": "{l_bar}{bar}| {elapsed} so far, {remaining} left"}
 
 
 def cross_pcf(
@@ -29,6 +33,7 @@ def cross_pcf(
     kernel: str = "uniform",
     renormalise: bool = True,
     workers: int | None = None,
+    progress: bool | None = None,
 ) -> xr.Dataset:
     r"""Estimate the cross pair correlation function of every pair of types.
 
@@ -59,6 +64,9 @@ def cross_pcf(
         at which the trend is tiny can swamp a type's estimates.
     workers
         The number of threads; by default, all cores. It does not affect the result.
+    progress
+        Whether a count that takes over two seconds shows a bar with the time left; by default on a terminal
+        or in a notebook, unless ``MLGCP_PROGRESS=0``.
 
     Returns
     -------
@@ -85,7 +93,8 @@ def cross_pcf(
         None if bandwidth is None else positive("bandwidth", bandwidth),
     )
     enforce("cells", p * p * lags.size)
-    enforce("pairs", expected_pairs(pattern.windows, counts, lags[-1] + bandwidth).sum())
+    pairs = expected_pairs(pattern.windows, counts, lags[-1] + bandwidth)
+    enforce("pairs", pairs.sum())
 
     areas = np.array([window.area for window in pattern.windows])[:, None]
     if intensity is None:
@@ -101,10 +110,17 @@ def cross_pcf(
     shares = counts[:, :, None] * counts[:, None, :] / areas[:, :, None]
     shares /= np.maximum(shares.sum(axis=0), np.finfo(float).tiny)
     g = np.zeros((p, p, lags.size))
-    for image, rows in enumerate(rows_by_image(pattern.image_codes, len(pattern.images))):
-        if rows.size > 1:
-            sums = _kernel_sums(pattern, image, rows, weight, lags, bandwidth, kernel, workers)
-            g += shares[image, :, :, None] * (sums + sums.transpose(1, 0, 2))
+    sizes = counts.sum(axis=1)
+    effort = (pairs // sizes.clip(1) + _PAIRS_PER_POINT) * (sizes > 1)  # for each point of an image
+    with progress_bar("Counting pairs", int(effort @ sizes), progress, **_BAR) as bar:
+        for image, rows in enumerate(rows_by_image(pattern.image_codes, len(pattern.images))):
+
+            def advance(points: int, each: int = int(effort[image])) -> None:
+                bar.update(points * each)
+
+            if rows.size > 1:
+                sums = _kernel_sums(pattern, image, rows, weight, lags, bandwidth, kernel, workers, advance)
+                g += shares[image, :, :, None] * (sums + sums.transpose(1, 0, 2))
     trend = "constant" if intensity is None else getattr(intensity, "description", "given at the points")
     return xr.Dataset(
         {
@@ -180,6 +196,7 @@ def _kernel_sums(
     bandwidth: float,
     kernel: str,
     workers: int | None,
+    advance: Callable[[int], None],
 ) -> Floats:
     """The estimator's sum over one image, by (type, type, lag), with each pair in one order only."""
     window, p, reach = pattern.windows[image], len(pattern.labels), lags[-1] + bandwidth
@@ -204,8 +221,10 @@ def _kernel_sums(
     pieces = int(min(x.size, 1 if pairs < 4e6 else max(16, pairs / _PAIRS_PER_TASK)))
     by_type = np.argsort(points.code[: x.size].astype(np.uint16), kind="stable")
     total = np.zeros((p * copies, p * copies, lags.size))
-    for first, sums in map_on_threads(sum_pairs, np.array_split(by_type, pieces), workers):
+    parts = np.array_split(by_type, pieces)
+    for sources, (first, sums) in zip(parts, map_on_threads(sum_pairs, parts, workers), strict=True):
         total[first : first + len(sums)] += sums
+        advance(sources.size)
     return total.reshape(p, copies, p, copies, -1).sum(axis=(1, 3))
 
 

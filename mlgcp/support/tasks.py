@@ -2,11 +2,14 @@
 
 import os
 import pickle
+import signal
 import sys
 import threading
+import warnings
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager, suppress
+from contextvars import copy_context
 from functools import cache, partial
 from pathlib import Path
 from typing import Any, TypeVar
@@ -56,10 +59,8 @@ def run_tasks(
         folder.mkdir(parents=True, exist_ok=True)
         results = _finished(folder)
     pending = [(index, task) for index, task in enumerate(tasks) if index not in results]
-    if progress is None:
-        progress = bool(label) and shows_progress()
     with (
-        tqdm(desc=label, total=len(tasks), initial=len(results), disable=not progress, delay=0.5) as bar,
+        progress_bar(label, len(tasks), progress, initial=len(results)) as bar,
         closing(_outcomes(function, pending, workers, scheduler)) as outcomes,
     ):
         for index, result in outcomes:
@@ -82,6 +83,60 @@ def map_on_threads(
         else:
             with ThreadPoolExecutor(threads) as pool:
                 yield from pool.map(function, tasks)
+
+
+def side_by_side(*works: Callable[[], Any], workers: int | None) -> list[Any]:
+    """The results of a few different computations that release the GIL."""
+    tasks = [partial(copy_context().run, work) for work in works]  # the context holds `silenced`
+    return list(map_on_threads(lambda task: task(), tasks, workers))
+
+
+@contextmanager
+def meanwhile(work: Callable[[], Result], workers: int | None) -> Iterator[Callable[[], Result]]:
+    """Start work that holds the GIL in a copy of this process, and give a function that awaits its result.
+
+    Only Linux forks safely. Elsewhere, with one worker, or if the copy fails, that function does the work
+    itself, so errors are raised as usual.
+    """
+    with ExitStack() as stack:
+        child = None
+        if sys.platform == "linux" and _threads(workers) > 1:
+            source, sink = map(stack.enter_context, map(open, os.pipe(), ("rb", "wb")))
+            with suppress(OSError), warnings.catch_warnings(action="ignore", category=DeprecationWarning):
+                child = os.fork()  # which warns of idle threads
+            if child == 0:
+                try:
+                    source.close()
+                    with sink, warnings.catch_warnings(record=True) as caught:
+                        pickle.dump((work(), [warning.message for warning in caught]), sink)
+                finally:
+                    os._exit(0)
+            sink.close()
+        if child is None:
+            yield work
+            return
+
+        def result() -> Result:
+            try:
+                value, messages = pickle.load(source)
+            except (EOFError, pickle.UnpicklingError):
+                return work()
+            for message in messages:
+                warnings.warn(message, stacklevel=2)
+            return value
+
+        try:
+            yield result
+        finally:
+            with suppress(ProcessLookupError, ChildProcessError):  # where SIGCHLD is ignored
+                os.kill(child, signal.SIGKILL)
+                os.waitpid(child, 0)
+
+
+def progress_bar(label: str, total: int, progress: bool | None, **options: Any) -> tqdm:
+    """A bar that appears only once the work has taken a while."""
+    shown = bool(label) and shows_progress() if progress is None else progress
+    return tqdm(desc=label, total=total, disable=not shown, **{"delay": 0.5} | options)
 
 
 def shows_progress() -> bool:
