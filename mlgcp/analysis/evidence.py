@@ -8,6 +8,7 @@ from ..method.intensity import Intensity
 from ..space.pattern import PointPattern, counts_by_image
 from ..support.checks import Floats
 from ..support.constants import CLOSE_SHARE, FALSE_DISCOVERY_RATE
+from ..support.tasks import side_by_side
 from .edge_balance import snapped
 from .independence import Agreement, agreement
 from .neighbours import count_neighbours
@@ -35,8 +36,12 @@ def with_evidence(
     inner, radius = close_range(pcf["lag"].values[0 if at_addresses else skipped :], pcf.attrs["bandwidth"])
     close = {"close_by": np.array([inner, radius]), "snapped": int(at_addresses)}
     reach = pcf["lag"].values[-1] + pcf.attrs["bandwidth"]
-    near = count_neighbours(pattern, intensity.at(pattern), (inner, radius), reach, workers)
-    maps, upper = agreement(pattern, intensity, radius, workers), np.triu_indices(p, 1)
+    near, maps = side_by_side(
+        lambda: count_neighbours(pattern, intensity.at(pattern), (inner, radius), reach, workers),
+        lambda: agreement(pattern, intensity, radius, workers),
+        workers=workers if len(pattern.images) == 1 else 1,  # each shares several images among the threads
+    )
+    upper = np.triu_indices(p, 1)
     shares = image_shares(pattern)
     observed = ratio((shares * near.observed).sum(axis=0), shares.sum(axis=0))
     # Only a departure in the direction of the count can attest to it.
@@ -83,11 +88,13 @@ def symmetric(by_pair: Floats, p: int) -> Floats:
 
 
 def adjusted(p_values: Floats) -> Floats:
-    """Benjamini and Hochberg's adjustment, over the pairs that could be tested."""
-    from scipy.stats import false_discovery_control
+    """Benjamini and Hochberg's adjustment, over the pairs that could be tested.
 
-    result, tested = np.full_like(p_values, np.nan), ~np.isnan(p_values)
-    result[tested] = false_discovery_control(p_values[tested])
+    SciPy has it, but scipy.stats takes longer to import than the tests take to run.
+    """
+    result = np.full_like(p_values, np.nan)
+    order = np.argsort(p_values)[: np.count_nonzero(~np.isnan(p_values))][::-1]
+    result[order] = np.minimum.accumulate(p_values[order] * (order.size / np.arange(order.size, 0, -1)))
     return result
 
 

@@ -10,7 +10,6 @@ from numpy.typing import ArrayLike
 
 from ..method.correlation import FAMILIES
 from ..method.criterion import DIMS
-from ..method.cross_validation import cross_validate
 from ..method.intensity import Intensity, fit_intensity
 from ..method.numerics.lags import choose_lags
 from ..method.pcf import checked_counts
@@ -18,14 +17,8 @@ from ..method.result import Fit
 from ..method.selection import Choice
 from ..space.pattern import PointPattern
 from ..support.checks import Floats, increasing_lags, instance, one_of, positive, sorted_values, whole
-from ..support.constants import (
-    ANALYSIS_FOLDS,
-    ANALYSIS_STARTS,
-    MOST_FACTORS,
-    RIDGE_MULTIPLES,
-    SEARCH_TOLERANCE,
-)
-from ..support.tasks import single_threaded_blas
+from ..support.constants import ANALYSIS_STARTS, MOST_FACTORS, SEARCH_TOLERANCE
+from ..support.tasks import side_by_side, single_threaded_blas
 from ..support.text import counted, length
 from ..support.version import __version__
 from ..support.warnings import silenced, warn
@@ -153,30 +146,23 @@ def analyse(
     lags, bandwidth = _annuli(pattern, lags, bandwidth)
     intensity = fit_intensity(pattern, covariates, smooth=smooth)
     with silenced():  # the cautions will say what matters
-        pcf = corrected_pcf(pattern, intensity, lags, bandwidth, workers)
+        pcf = corrected_pcf(pattern, intensity, lags, bandwidth, workers, progress)
     skipped = hard_core(pcf)
     pcf, maps = with_evidence(pattern, intensity, pcf, skipped, workers)
     if relative:
         pcf = first_background(pcf)
-    criterion = make_criterion(pcf.isel(lag=slice(skipped, None)), family)
+    criterion, (chosen, ratios) = side_by_side(
+        lambda: make_criterion(pcf.isel(lag=slice(skipped, None)), family),
+        lambda: choose_q(maps, any_attested(pcf), candidates, relative),
+        workers=workers,
+    )
     with silenced(), single_threaded_blas():
-        chosen, ratios = choose_q(maps, any_attested(pcf), candidates, relative)
         if relative:
             criterion = fit_contrasts(criterion, chosen, criterion.lam, seed=seed, starts=2, workers=workers)[
                 0
             ]
-        cv = cross_validate(
-            criterion.pcf,
-            ratios["q"].values,
-            criterion.lam * np.array(RIDGE_MULTIPLES),
-            0.0,
-            min(ANALYSIS_FOLDS, criterion.pcf.sizes["lag"] * p * (p - 1) // 2),
-            seed=seed,
-            tol=SEARCH_TOLERANCE,
-            workers=workers,
-            scheduler=scheduler,
-            progress=progress,
-            **criterion.options,
+        cv = criterion.cross_validate(
+            ratios["q"].values, seed=seed, workers=workers, scheduler=scheduler, progress=progress
         ).assign(signal_to_noise=ratios)
         choice = choose_lam(cv, chosen, criterion.lam)
         how: dict[str, Any] = {"seed": seed, "starts": ANALYSIS_STARTS, "workers": workers}

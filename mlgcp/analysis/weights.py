@@ -1,16 +1,32 @@
 """The criterion that `analyse` minimises: its weights, its ridge and its pull on ψ."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from ..method.criterion import DIMS
+from ..method.cross_validation import cross_validate
 from ..method.fitting import fit
 from ..method.model import Model
 from ..method.result import Fit
 from ..support.checks import Floats
-from ..support.constants import FEW_POINTS, GUESSED_SCALE, GUESSED_VARIANCE, ONE_SIDED_SHARE, PSI_PULL, RIDGE
+from ..support.constants import (
+    ANALYSIS_FOLDS,
+    FEW_POINTS,
+    GUESSED_SCALE,
+    GUESSED_VARIANCE,
+    MANY_TYPES,
+    MANY_TYPES_FOLDS,
+    ONE_SIDED_SHARE,
+    PSI_PULL,
+    RIDGE,
+    RIDGE_MULTIPLES,
+    SEARCH_TOLERANCE,
+    WIDE_RINGS,
+)
 
 
 @dataclass(frozen=True)
@@ -22,7 +38,55 @@ class Criterion:
     options: dict[str, Any]
 
     def fit(self, q: int, lam: float, **how: Any) -> Fit:
-        return fit(self.pcf, q, lam, 0.0, **self.options | how)
+        """With many types, restarts are compared on wide rings, and only the best is finished on all lags."""
+        if "starts" not in how or not self._is_large():
+            return fit(self.pcf, q, lam, 0.0, **self.options | how)
+        search = self._wide.fit(q, lam, tol=SEARCH_TOLERANCE, **how)
+        result = self.fit(q, lam, start=search.model, seed=how["seed"])
+        ends = search.start_objectives - search.objective + result.objective
+        return replace(result, start_objectives=ends, settled=search.settled)
+
+    def cross_validate(self, q: Floats, **how: Any) -> xr.Dataset:
+        """Score the default λ and its multiples; with many types, on wide rings."""
+        p, _, lags = self.pcf["g"].shape
+        how |= {"lam": self.lam * np.array(RIDGE_MULTIPLES), "xi": 0.0, "tol": SEARCH_TOLERANCE}
+        if not self._is_large():
+            folds = min(ANALYSIS_FOLDS, lags * p * (p - 1) // 2)
+            return cross_validate(self.pcf, q, folds=folds, **self.options | how)
+        cv = cross_validate(self._wide.pcf, q, folds=MANY_TYPES_FOLDS, **self._wide.options | how)
+        # Pooling takes nearly the same from a pair's squares under any good model. A fold holds whole pairs,
+        # so it gets that back, and the scores are on the scale of all lags.
+        model = self._wide.fit(q[-1], self.lam, seed=how["seed"], starts=1, tol=SEARCH_TOLERANCE).model
+        taken, held_out = self._squares(model) - self._wide._squares(model), cv["held_out"].values[:, :, 0]
+        by_fold = xr.DataArray([taken[held_out == fold].sum() / 2 for fold in cv["fold"].values], dims="fold")
+        score = cv["score"] + by_fold
+        cv = cv.assign(
+            score=score,
+            objective=cv["objective"] + taken.sum() - 2 * by_fold,
+            mean_score=score.mean("fold"),
+            standard_error=score.std("fold", ddof=1) / np.sqrt(by_fold.size),
+        )
+        return cv.isel(lag=[0] * lags).assign_coords(lag=self.pcf["lag"].values).assign_attrs(block=lags)
+
+    def _is_large(self) -> bool:
+        return self.pcf.sizes["type"] > MANY_TYPES and self.pcf.sizes["lag"] > WIDE_RINGS
+
+    @cached_property
+    def _wide(self) -> "Criterion":
+        """With the lags pooled into rings that widen with distance, as the model's curves flatten."""
+        lags, weights = self.pcf["lag"].values, self.options["weights"]
+        edges = np.unique((np.linspace(0, 1, WIDE_RINGS + 1) ** 2 * lags.size).round())
+        member = np.diff(np.arange(lags.size)[:, None] < edges, axis=1).astype(np.float64)
+        total, by_lag = weights @ member, weights.sum(axis=(0, 1)) + 1e-300
+        mean = (weights * np.log(self.pcf["g"].values.clip(1e-12))) @ member / total.clip(1e-300)
+        rings = self.pcf.drop_dims("lag").assign(g=(DIMS, np.exp(mean)))
+        rings["lag"] = (by_lag * lags) @ member / (by_lag @ member)
+        return Criterion(rings, self.lam, self.options | {"weights": total})
+
+    def _squares(self, model: Model) -> Floats:
+        """The weighted squared residuals, by (type, type)."""
+        misfit = np.log(self.pcf["g"].values.clip(1e-12)) - model.covariance(self.pcf["lag"].values).values
+        return np.einsum("ijk,ijk,ijk->ij", self.options["weights"], misfit, misfit)
 
 
 def make_criterion(pcf: xr.Dataset, family: str) -> Criterion:

@@ -7,6 +7,7 @@ import shapely
 import xarray as xr
 
 import mlgcp
+from mlgcp.analysis import weights
 from mlgcp.analysis.choice import choose_lam
 from mlgcp.analysis.edge_balance import _exposure, corrected_pcf, hard_core
 from mlgcp.analysis.pipeline import reestimate
@@ -277,3 +278,26 @@ def test_bad_patterns(points):
         mlgcp.analyse(points.select(["a"]))
     with pytest.raises(TypeError, match="PointPattern"):
         mlgcp.analyse(points.to_frame())
+
+
+@pytest.mark.parametrize("relative", [False, True])
+def test_wide_rings_for_many_types_hardly_move_the_answer(relative, monkeypatch):
+    random = np.random.default_rng(0)
+    truth = mlgcp.Model(random.normal(0, 0.5, (20, 2)), [0.5] * 20, [0.02, 0.05], [0.02] * 20)
+    pattern = mlgcp.simulate(truth, SQUARE, 800, seed=0)
+    monkeypatch.setattr(weights, "MANY_TYPES_FOLDS", weights.ANALYSIS_FOLDS)
+    full = mlgcp.analyse(pattern, relative=relative)
+    monkeypatch.setattr(weights, "MANY_TYPES", 19)
+    quick, serial = (mlgcp.analyse(pattern, relative=relative, workers=workers) for workers in (2, 1))
+    assert quick.cv.identical(serial.cv) and quick.fit.model == serial.fit.model
+    assert (quick.choice.q, quick.choice.lam) == (full.choice.q, full.choice.lam)
+    assert quick.fit.converged and quick.fit.settled == full.fit.settled
+    assert quick.fit.start_objectives.min() == quick.fit.objective
+    np.testing.assert_allclose(quick.fit.model.correlation(), full.fit.model.correlation(), atol=1e-3)
+    assert quick.cv.coords.equals(full.cv.coords) and quick.cv.attrs.keys() == full.cv.attrs.keys()
+    assert {k: v.dims for k, v in quick.cv.items()} == {k: v.dims for k, v in full.cv.items()}
+    assert not quick.cv["score"].equals(full.cv["score"])
+    np.testing.assert_allclose(quick.cv["mean_score"], full.cv["mean_score"], rtol=0.05)
+    np.testing.assert_allclose(
+        quick.cv["objective"].mean("fold"), full.cv["objective"].mean("fold"), rtol=0.05
+    )

@@ -1,16 +1,19 @@
 import _thread
 import os
 import signal
+import sys
 import threading
 import time
+import warnings
 
+import numpy as np
 import pytest
 from distributed import Client, LocalCluster
 from tqdm import tqdm
 
 import mlgcp
 from mlgcp.support import tasks
-from mlgcp.support.tasks import run_tasks, stop_if_cancelled
+from mlgcp.support.tasks import meanwhile, run_tasks, stop_if_cancelled
 
 GRID = {"q": range(6), "lam": [0, 0.1, 1], "xi": [0, 1], "progress": False}
 
@@ -109,3 +112,89 @@ def test_a_bar_shows_on_a_terminal_and_stays_out_of_a_log(terminal, monkeypatch,
     monkeypatch.setattr("sys.stderr.isatty", lambda: terminal)
     assert run_tasks(abs, [-1, -2], label="Counting") == [1, 2]
     assert ("Counting" in capsys.readouterr().err) == terminal
+
+
+@pytest.fixture
+def bars(monkeypatch):
+    """Each bar that a count of pairs shows, without its delay, as (total, position at each step)."""
+    shown = []
+
+    class Bar(tqdm):
+        def __init__(self, **how):
+            super().__init__(**how | {"delay": 0, "mininterval": 0})
+            self.positions = []
+            if how["desc"] == "Counting pairs" and not self.disable:
+                shown.append((self.total, self.positions))
+
+        def update(self, n=1):
+            super().update(n)
+            self.positions.append(self.n)
+
+    monkeypatch.setattr(tasks, "tqdm", Bar)
+    monkeypatch.delenv("MLGCP_PROGRESS", raising=False)
+    return shown
+
+
+def scattered(sizes):
+    x, y = np.random.default_rng(0).random((2, sum(sizes)))
+    image = np.repeat(np.arange(len(sizes)), sizes)
+    return mlgcp.PointPattern(x, y, np.resize(["a", "b"], x.size), (0, 1, 0, 1), image=image)
+
+
+def test_a_count_of_pairs_has_one_bar_that_follows_the_work_in_all_images(bars, capsys):
+    pattern = scattered([8000, 1, 800])
+    pcf = mlgcp.cross_pcf(pattern, lags=[0.1, 0.2], progress=True)
+    ((total, positions),) = bars
+    assert positions[-1] == total and np.diff([0, *positions]).max() < total / 10
+    assert "left" in capsys.readouterr().err
+    assert pcf.identical(mlgcp.cross_pcf(pattern, lags=[0.1, 0.2], progress=False))
+
+
+@pytest.mark.parametrize("count", [mlgcp.cross_pcf, mlgcp.analyse])
+@pytest.mark.parametrize(
+    ("terminal", "variable", "progress", "shown"),
+    [
+        (True, "", None, 1),
+        (False, "", None, 0),
+        (True, "0", None, 0),
+        (True, "", False, 0),
+        (False, "", True, 1),
+    ],
+)
+def test_a_count_of_pairs_follows_the_rules_for_bars(
+    bars, capsys, monkeypatch, count, terminal, variable, progress, shown
+):
+    monkeypatch.setattr("sys.stderr.isatty", lambda: terminal)
+    monkeypatch.setenv("MLGCP_PROGRESS", variable)
+    count(scattered([500]), progress=progress)
+    assert len(bars) == shown
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux forks")
+class TestMeanwhile:
+    @pytest.mark.parametrize("workers", [1, 2])
+    def test_gives_the_result_and_the_warnings(self, workers):
+        def work():
+            warnings.warn("look", mlgcp.DataWarning, stacklevel=1)
+            return os.getpid(), bytes(10**6)
+
+        with pytest.warns(mlgcp.DataWarning, match="look"), meanwhile(work, workers) as result:
+            process, data = result()
+        assert (process == os.getpid(), len(data)) == (workers == 1, 10**6)
+
+    def test_an_error_is_raised_in_the_caller(self):
+        with pytest.raises(ZeroDivisionError), meanwhile(lambda: 1 / 0, 2) as result:
+            result()
+
+    def test_the_work_is_done_even_if_the_copy_is_killed(self):
+        here = os.getpid()
+        with meanwhile(lambda: os.getpid() == here or os.kill(os.getpid(), signal.SIGKILL), 2) as result:
+            assert result() is True
+
+    def test_leaving_early_ends_the_copy(self):
+        source, sink = os.pipe()
+        with meanwhile(lambda: (os.write(sink, b"%d" % os.getpid()), signal.pause()), 2):
+            child = int(os.read(source, 20))
+        os.close(source), os.close(sink)
+        with pytest.raises(ProcessLookupError):
+            os.kill(child, 0)
