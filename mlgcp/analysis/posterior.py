@@ -14,10 +14,13 @@ from ..method.correlation import correlation
 from ..method.model import Model
 from ..space.grid import Grid
 from ..support.checks import Floats
+from ..support.tasks import map_on_threads
 
 Array = NDArray[Any]
 MAX_STEPS = 60
 MAX_ITERATIONS = 400
+_FEW, _WORTH_THREADS = 8, 50_000  # fields in a piece, and values in all
+_FAINT = 1e-4  # a correlation that a step's direction can do without
 
 
 class Prior:
@@ -29,7 +32,10 @@ class Prior:
         self.torus = [fft.next_fast_len(2 * n - 1, real=True) for n in grid.shape]
         spectra = np.array([self._spectrum(model.family, grid, s) for s in (*model.phi, *model.psi)])
         self.common, self.specific = spectra[: model.q], spectra[model.q :] * model.sigma2[:, None, None]
-        self._single = [part.astype(np.float32) for part in (self.alpha, self.common, self.specific)]
+        # Pieces of a few fields each stay in the processor's cache, and are shared among threads.
+        pieces = [self.common, *np.split(self.specific, range(_FEW, model.p, _FEW))]
+        self._exact = [(piece, self.torus) for piece in pieces]
+        self._single = [self._shortened(piece) for piece in pieces]
 
     def _spectrum(self, family: str, grid: Grid, scale: float) -> Floats:
         # A field that varies within a cell is averaged over k by k points of it.
@@ -47,24 +53,35 @@ class Prior:
         folded = (np.minimum(np.arange(n), n - np.arange(n)) for n in self.torus)
         return fft.rfft2(np.asarray(quarter)[np.ix_(*folded)]).real
 
+    def _shortened(self, spectra: Floats) -> tuple[Array, list[int]]:
+        """In single precision, on a torus that is padded only as far as these fields' correlation reaches."""
+        covariance = fft.irfft2(spectra, self.torus)
+        felt = (covariance > _FAINT * covariance[:, :1, :1]).any(axis=0)
+        torus = [
+            min(fft.next_fast_len(n + np.count_nonzero(felt.any(axis=other)[:n]), real=True), whole)
+            for n, other, whole in zip(self.shape, (1, 0), self.torus, strict=True)
+        ]
+        rows, columns = (fft.ifftshift(np.arange(n) - n // 2) for n in torus)
+        return fft.rfft2(covariance[:, rows][:, :, columns]).real.astype(np.float32), torus
+
     def times(self, weights: Array) -> Array:
         """K a for (type, y, x) weights, in their own precision."""
-        single = weights.dtype == np.float32
-        alpha, common, specific = self._single if single else (self.alpha, self.common, self.specific)
-        product = np.tensordot(alpha, self._convolve(common, np.tensordot(alpha.T, weights, 1)), 1)
-        for start in range(0, len(weights), 8):  # a few at a time stay in the processor's cache
-            few = slice(start, start + 8)
-            product[few] += self._convolve(specific[few], weights[few])
-        return product
+        alpha = self.alpha.astype(weights.dtype)
+        pieces = self._single if weights.dtype == np.float32 else self._exact
+        values = [np.tensordot(alpha.T, weights, 1), *np.split(weights, range(_FEW, len(weights), _FEW))]
+        tasks = [(*piece, own) for piece, own in zip(pieces, values, strict=True)]
+        workers = None if weights.size > _WORTH_THREADS else 1
+        common, *specific = map_on_threads(lambda task: self._convolve(*task), tasks, workers)
+        return np.tensordot(alpha, common, 1) + np.concatenate(specific)
 
     def factors(self, weights: Floats) -> Floats:
-        return self._convolve(self.common, np.tensordot(self.alpha.T, weights, 1))
+        return self._convolve(self.common, self.torus, np.tensordot(self.alpha.T, weights, 1))
 
-    def _convolve(self, spectra: Array, values: Array) -> Array:
-        waves = fft.fft(fft.rfft(values, self.torus[1]), self.torus[0], axis=1)
+    def _convolve(self, spectra: Array, torus: list[int], values: Array) -> Array:
+        waves = fft.fft(fft.rfft(values, torus[1]), torus[0], axis=1)
         waves *= spectra
         kept = fft.ifft(waves, axis=1, overwrite_x=True)[:, : self.shape[0]]
-        return fft.irfft(kept, self.torus[1])[..., : self.shape[1]]
+        return fft.irfft(kept, torus[1])[..., : self.shape[1]]
 
 
 def posterior_mode(

@@ -8,7 +8,10 @@ from scipy.optimize import minimize
 from scipy.spatial.distance import cdist
 
 import mlgcp
+from mlgcp.analysis.posterior import Prior
 from mlgcp.method.correlation import correlation
+from mlgcp.space.grid import Grid
+from mlgcp.space.window import as_window
 from studies.beyond import maps as study
 
 MODEL = mlgcp.Model([[1, 0], [-0.8, 0.5], [0, 1]], [0.5, 0, 1], [0.3, 1.5], [0.1, 1, 0.4])
@@ -133,3 +136,11 @@ def test_kernel_baseline_agrees_with_scipy():
     assert np.mean((floored - truth.log_intensity.values) ** 2) < np.mean(
         (plain - truth.log_intensity.values) ** 2
     )
+
+
+def test_steps_on_a_short_torus_use_nearly_the_same_covariance():
+    model = mlgcp.Model(np.ones((20, 1)), np.arange(20) / 10, [0.5], np.geomspace(0.005, 0.05, 20))
+    prior = Prior(model, Grid.over(as_window((0, 1.5, 0, 1)), 0.02))
+    assert prior._single[0][1] == prior.torus > prior._single[1][1]
+    weights = np.random.default_rng(0).normal(size=(20, *prior.shape))
+    np.testing.assert_allclose(prior.times(weights.astype(np.float32)), prior.times(weights), atol=5e-3)
