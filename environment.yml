@@ -17,6 +17,7 @@ dependencies:
   - numpy>=2.0
   - openpyxl>=3.1
   - pandas>=2.2
+  - pillow>=10
   - pyproj>=3.6
   - scipy>=1.13
   - shapely>=2.1

@@ -16,7 +16,7 @@ from ..space.pattern import PointPattern
 from ..space.window import Window
 from ..support.checks import instance
 from ..support.text import listed
-from .style import COLOURS, GREY, MARKERS, as_map, label_map, legend, literal, literals, panels, styled
+from .style import COLOURS, GREY, MARKERS, as_maps, legend, literal, literals, panels, styled
 
 _MOST_PANELS = 96
 _MOST_COLOURS = 7
@@ -88,7 +88,6 @@ def points(
         for rows, colour, marker in layers:
             ax.plot(pattern.x[rows], pattern.y[rows], marker, color=colour, ms=size, mew=0, rasterized=True)
         _outline(ax, pattern.windows[m])
-        as_map(ax, columns)
     if separate:
         figure.suptitle(note)
     else:
@@ -99,7 +98,7 @@ def points(
             keys.append(Line2D([], [], color="#BBBBBB", marker="o", ls=""))
         across = 4 if max(map(len, entries)) * 14 < 30 * figure.get_figwidth() else 2
         legend(figure, keys, entries, loc="outside upper center", ncols=across, title=note or None)
-    label_map(figure, grid, pattern.unit)
+    as_maps(figure, grid, pattern.unit)
     return figure
 
 
@@ -150,8 +149,7 @@ def covariates(layers: xr.Dataset, *, unit: str = "") -> Figure:
             bar.set_ticks(range(0, len(levels), step), labels=literals(levels[::step]))
         bar.ax.tick_params(labelsize=8)
         ax.set_title(literal(name, 100 // columns))
-        as_map(ax, columns)
-    label_map(figure, grid, unit or layers.attrs.get("unit", ""))
+    as_maps(figure, grid, unit or layers.attrs.get("unit", ""))
     return figure
 
 

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from .arguments import named_types, variable
-from .style import DIVERGING, SEQUENTIAL, as_map, label_map, literal, panels, styled
+from .style import DIVERGING, SEQUENTIAL, as_maps, literal, panels, styled
 
 _DEFAULT_TYPES = 6
 
@@ -72,6 +72,5 @@ def maps(fields: xr.Dataset, types: Iterable[str] | None = None, *, factors: boo
         )
         if np.ma.is_masked(values):
             ax.set_facecolor("#DDDDDD")
-        as_map(ax, columns)
-    label_map(figure, grid, fields.attrs.get("unit", ""))
+    as_maps(figure, grid, fields.attrs.get("unit", ""))
     return figure

@@ -22,6 +22,7 @@ STYLE: dict[Any, Any] = {
     "axes.spines.right": False,
     "axes.spines.top": False,
     "axes.titlesize": 10,
+    "axes.titley": 1.0,  # else each title measures its whole panel, at every step of the layout
     "figure.constrained_layout.use": True,
     "figure.facecolor": "white",
     "figure.figsize": (WIDTH, 3.6),
@@ -79,6 +80,9 @@ def panels(
         spare.remove()
     for ax in grid[max(count - columns, 0) : count]:
         ax.tick_params(labelbottom=True)
+    for ax in grid if count > 1 else ():  # the figure bears the labels, so no panel need look for their place
+        ax.xaxis.set_label_coords(0.5, 0)
+        ax.yaxis.set_label_coords(0, 0.5)
     return figure, grid[:count]
 
 
@@ -105,19 +109,24 @@ def with_unit(name: str, unit: str | None) -> str:
     return f"{name} ({literal(unit)})" if unit else name
 
 
-def as_map(ax: Axes, columns: int) -> None:
-    ax.set_aspect("equal")
-    ax.spines[:].set_visible(False)
-    ax.ticklabel_format(useOffset=False, style="plain")
-    long_numbers = max(map(abs, ax.get_xlim())) >= 1e5
-    ax.locator_params(axis="x", nbins=max((4 if long_numbers else 8) // columns, 1 if long_numbers else 3))
-    ax.locator_params(axis="y", nbins=max(6 // columns, 2))
-    if columns > 3:
-        ax.title.set_fontsize(8)
-        ax.tick_params(labelsize=7)
-
-
-def label_map(figure: Figure, grid: list[Axes], unit: str) -> None:
+def as_maps(figure: Figure, grid: list[Axes], unit: str) -> None:
+    """Finish panels that are all drawn: each look at the limits before then would rescale every panel."""
+    columns = grid[0].get_gridspec().ncols  # type: ignore[union-attr]
+    for n, ax in enumerate(grid):
+        ax.set_aspect("equal")
+        ax.spines[:].set_visible(False)
+        ax.ticklabel_format(useOffset=False, style="plain")
+        long_numbers = max(map(abs, ax.get_xlim())) >= 1e5
+        across = max((4 if long_numbers else 8) // columns, 1 if long_numbers else 3)
+        ax.xaxis.get_major_locator().set_params(nbins=across)  # type: ignore[call-arg]
+        ax.yaxis.get_major_locator().set_params(nbins=max(6 // columns, 2))  # type: ignore[call-arg]
+        if columns > 3:
+            ax.title.set_fontsize(8)
+            ax.tick_params(labelsize=7)
+        # Ticks take most of the time to lay out and draw, and those without numbers say nothing.
+        if ax.get_shared_x_axes().joined(ax, grid[0]):
+            ax.xaxis.set_visible(n >= len(grid) - columns)
+            ax.yaxis.set_visible(n % columns == 0)
     if len(grid) == 1:
         grid[0].set(xlabel=with_unit("x", unit), ylabel=with_unit("y", unit))
     else:

@@ -7,15 +7,17 @@ from typing import Any, NamedTuple
 import matplotlib.pyplot as plt
 import xarray as xr
 from matplotlib.axes import Axes
+from PIL import Image, ImageOps
 
 from .. import plots
 from ..analysis.summary import best_image
 from ..plots.style import COLOURS, axes, styled
 from ..space.pattern import commonest, headline
+from ..support.tasks import meanwhile
 from ..support.text import counted, listed
 from .findings import Findings
 
-_DPI = 140
+_DPI, _MARGIN = 140, 14
 
 
 class Picture(NamedTuple):
@@ -25,9 +27,15 @@ class Picture(NamedTuple):
     alt: str
 
 
-def draw_figures(found: Findings) -> dict[str, Picture]:
+def draw_figures(found: Findings, workers: int | None = 1) -> dict[str, Picture]:
+    # The two halves take about as long.
+    with meanwhile(lambda: _points(found) | _heat_maps(found), workers) as of_data:
+        return _of_model(found) | of_data()
+
+
+def _of_model(found: Findings) -> dict[str, Picture]:
     analysis, model, summary = found.analysis, found.model, found.summary
-    figures = _points(found) | _heat_maps(found) | {"curves": _curves(found)}
+    figures = {"curves": _curves(found)}
     if summary.maps is not None:
         figures["maps"] = _fields(found, summary.maps)
     if summary.comparison is not None:
@@ -139,11 +147,27 @@ def _signal_to_noise(ratios: xr.DataArray, kept: int) -> Axes:
 
 
 def _picture(drawn: Any, caption: str, alt: str) -> Picture:
-    png = io.BytesIO()
     try:
-        drawn.figure.savefig(png, format="png", dpi=_DPI, bbox_inches="tight", facecolor="white")
+        image = _trimmed(drawn.figure)
     finally:
         plt.close(drawn.figure)
-    pixels = int.from_bytes(png.getvalue()[16:20])  # the width, from the PNG's header
+    image.save(png := io.BytesIO(), "png", compress_level=3)
     source = f"data:image/png;base64,{base64.b64encode(png.getvalue()).decode()}"
-    return Picture(source, round(pixels * 100 / _DPI), caption, alt)
+    return Picture(source, round(image.width * 100 / _DPI), caption, alt)
+
+
+def _trimmed(figure: Any) -> Image.Image:
+    """Drawn once with room to spare, then cut: ``bbox_inches="tight"`` would measure it twice more."""
+    figure.set_dpi(_DPI)
+    figure.get_layout_engine().execute(figure)
+    figure.set_layout_engine(None)
+    for legend in figure.legends:  # which would move out to the edge of the room
+        legend.set_bbox_to_anchor((0, 0, 1, 1), figure.transFigure)
+    for room in (0.5, 8):  # inches; long labels can stand far out
+        raw, box = io.BytesIO(), figure.bbox_inches.padded(room)
+        figure.savefig(raw, format="tiff", dpi=_DPI, bbox_inches=box, facecolor="white")
+        image = Image.open(raw).convert("RGB")
+        left, top, right, bottom = ImageOps.invert(image).getbbox() or (0, 0, 0, 0)
+        if min(left, top, image.width - right, image.height - bottom) >= _MARGIN:
+            break
+    return ImageOps.expand(image.crop((left, top, right, bottom)), _MARGIN, "white")
