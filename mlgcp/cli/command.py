@@ -72,7 +72,7 @@ def run(options: Namespace, command: str) -> None:
         intervals, test = _uncertainty(analysis, options, running, terminal)
         terminal.step("Drawing the maps and writing the report")
         found = Findings(summarise(analysis), intervals, test)
-    context = Context(None, sentences(caught), account, command, for_command)
+    context = Context(None, sentences(caught), account, command, for_command, options.workers)
     report = write_results(found, folder, options.overwrite, context)
     terminal.warn(
         line for line in all_cautions(found, context.cautions) if line not in pattern.reading.cautions

@@ -1,5 +1,7 @@
 """How the command starts and ends. Nothing heavy is imported until its options are parsed."""
 
+import atexit
+import gc
 import os
 import shlex
 import signal
@@ -20,7 +22,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     except SystemExit as stop:
         return int(stop.code or 0)
     try:
-        with _signals_as_interrupts():
+        with _signals_as_interrupts(), _rare_collections():
             from .command import run
 
             run(options, shlex.join(["mlgcp", *argv]))
@@ -41,6 +43,18 @@ def _explained(error: Exception) -> str:
     if isinstance(error, OSError) and error.strerror and error.filename:
         return f"{error.filename}: {error.strerror}"
     return str(error)
+
+
+@contextmanager
+def _rare_collections() -> Iterator[None]:
+    """Imports and figures make a million objects that last, and searching them for garbage takes seconds."""
+    usual = gc.get_threshold()
+    gc.set_threshold(1_000_000)
+    atexit.register(gc.freeze)  # which spares the search at exit too
+    try:
+        yield
+    finally:
+        gc.set_threshold(*usual)
 
 
 @contextmanager

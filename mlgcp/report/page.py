@@ -25,6 +25,7 @@ class Context:
     covariates: Sequence[str] = ()  # an account of their reading
     command: str = ""
     worded: Callable[[str], str] = str  # rewrites advice for the way that the user works
+    workers: int | None = 1  # more let the work fork, which only the command may do to its process
 
 
 def render(found: Findings, context: Context) -> str:
@@ -32,7 +33,7 @@ def render(found: Findings, context: Context) -> str:
 
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        figures = draw_figures(found)
+        figures = draw_figures(found, context.workers)
     cautions = all_cautions(found, [*context.cautions, *sentences(caught)])
     if any("missing from font" in str(warning.message) for warning in caught):
         cautions.append("The figures' font lacks some letters of the labels, and shows boxes for them.")

@@ -11,6 +11,7 @@ from ..analysis.pipeline import Analysis
 from ..analysis.summary import summarise
 from ..io.storage import save
 from ..space.pattern import PointPattern
+from ..support.tasks import meanwhile
 from .findings import Findings
 from .folder import MARK, check_folder, staged
 from .page import Context, render, sentences
@@ -103,8 +104,9 @@ def write_results(found: Findings, folder: Path, overwrite: bool, context: Conte
     }
     files = table_files(analysis.pattern)
     check_folder(folder, overwrite, [*results, *files])
-    tables, page = result_tables(found.summary, found.intervals), render(found, context)
-    with staged(folder, overwrite) as scratch:
+    tables = result_tables(found.summary, found.intervals)
+
+    def write_data() -> None:
         for name, result in (
             results | {"pcf.nc": analysis.pcf, "cv.nc": analysis.cv, "fit.nc": analysis.fit}
         ).items():
@@ -113,5 +115,8 @@ def write_results(found: Findings, folder: Path, overwrite: bool, context: Conte
             write_csv(table, scratch / f"{name}.csv")
         if "tables.xlsx" in files:
             write_workbook(tables, scratch / "tables.xlsx")
-        (scratch / "report.html").write_text(page, "utf-8", errors="backslashreplace")
+
+    with staged(folder, overwrite) as scratch, meanwhile(write_data, context.workers) as finish:
+        (scratch / "report.html").write_text(render(found, context), "utf-8", errors="backslashreplace")
+        finish()
     return folder / "report.html"

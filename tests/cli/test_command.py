@@ -33,7 +33,7 @@ def analyse(table, tmp_path, monkeypatch, capsys):
     """Runs the command in a folder with trees.csv, drawing no figures. Gives (status, stdout, stderr)."""
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("MLGCP_PROGRESS", "1")
-    monkeypatch.setattr(figures, "draw_figures", lambda found: {})
+    monkeypatch.setattr(figures, "draw_figures", lambda *_: {})
     table.to_csv("trees.csv", index=False)
     return lambda *arguments: (main(["analyse", *map(str, arguments)]), *capsys.readouterr())
 
@@ -176,7 +176,7 @@ def test_a_full_disk_leaves_earlier_results(analyse, tmp_path, monkeypatch, room
     (tmp_path / "out" / "pcf.nc").write_text("earlier")
     limits = resource.getrlimit(resource.RLIMIT_FSIZE)
 
-    def fill_the_disk(found):
+    def fill_the_disk(*_):
         resource.setrlimit(resource.RLIMIT_FSIZE, (room, limits[1]))
         return {}
 

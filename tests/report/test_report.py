@@ -2,6 +2,7 @@
 
 import base64
 import csv
+import io
 import shutil
 from html.parser import HTMLParser
 
@@ -9,8 +10,10 @@ import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
+from PIL import Image
 
 import mlgcp
+from mlgcp.plots.style import new_figure
 from mlgcp.report import figures
 from mlgcp.report.findings import joined, rounded
 from mlgcp.report.tables import as_text, fragile, write_csv
@@ -61,7 +64,7 @@ def folder(analysis, tmp_path_factory):
     ids=["no factor", "two types", "no factor asked for", "86 types"],
 )
 def test_page_at_the_extremes(alpha, q, phrase, tmp_path, monkeypatch):
-    monkeypatch.setattr(figures, "draw_figures", lambda found: {})
+    monkeypatch.setattr(figures, "draw_figures", lambda *_: {})
     p, factors = np.shape(alpha)
     pattern = mlgcp.simulate(mlgcp.Model(alpha, [0.1] * p, [0.04] * factors, [0.02] * p), (0, 1, 0, 1), 500)
     page = Page(mlgcp.write_report(mlgcp.analyse(pattern, q=q, bandwidth=0.02), tmp_path))
@@ -86,7 +89,7 @@ def test_images_and_groups_have_their_files(tmp_path):
 
 @pytest.mark.parametrize("name", ["pairs.csv", "images.csv"])
 def test_a_users_own_table_is_never_replaced(name, tmp_path, monkeypatch):
-    monkeypatch.setattr(figures, "draw_figures", lambda found: {})
+    monkeypatch.setattr(figures, "draw_figures", lambda *_: {})
     analysis = mlgcp.analyse(patients("5 and 5 patients", np.random.default_rng(0)), q=0)
     mlgcp.write_report(analysis, tmp_path)
     mlgcp.write_report(analysis, tmp_path, overwrite=True)
@@ -198,3 +201,16 @@ def test_numbers_and_lists_in_words():
         "2,500,000",
     ]
     assert [joined(labels, 3) for labels in ("a", "abc", "abcd")] == ["a", "a, b and c", "a, b and 2 more"]
+
+
+@pytest.mark.parametrize("overhang", [0, 3])
+def test_a_picture_is_as_large_as_a_tight_one(overhang):
+    def drawn():
+        figure = new_figure(4, 3)
+        figure.add_subplot().plot([0, 1], label="line")
+        figure.legend(loc="outside upper right")
+        figure.text(-overhang / 4, 0.5, "far out")
+        return figure
+
+    drawn().savefig(tight := io.BytesIO(), dpi=figures._DPI, bbox_inches="tight")
+    np.testing.assert_allclose(figures._trimmed(drawn()).size, Image.open(tight).size, atol=20)
