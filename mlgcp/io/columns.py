@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable, Sequence
+from functools import lru_cache
 from unicodedata import normalize
 
 from ..support.text import listed
@@ -25,6 +26,7 @@ _VAGUE_GROUPS = "tissue|region|case|library|batch|acquisition|scan|frame|run|sta
 _MEASURES = {"in", "to", "per", "from", "of", "n", "is", "count", "distance", "dist"}
 
 
+@lru_cache(4096)  # the search for a header asks about the same cells many times
 def key(name: str) -> str:
     """A name without case, spaces or punctuation, and with "um" for any remnant of "µm"."""
     name = re.sub("[μ?\ufffd]m", "um", normalize("NFKC", name).casefold().replace("âμ", "μ"))

@@ -49,10 +49,12 @@ def save(result: Any, path: str | os.PathLike[str]) -> None:
     data = _KINDS[kind][0](result)
     marks = {"format_version": FORMAT_VERSION, "format_kind": kind}
     data = data.assign_attrs({"mlgcp_version": __version__} | data.attrs | marks)
+    # Millions of estimates would take seconds to compress, and lose only a fifth of their size.
     packed = {
         name: {"zlib": True, "shuffle": True}
         for name, variable in data.data_vars.items()
-        if variable.size > 256 and variable.dtype.kind in "biuf"
+        if variable.size > 256
+        and (variable.dtype.kind in "biu" or (variable.dtype.kind == "f" and variable.size < 1e6))
     }
     path = Path(path)
     if path.is_dir():
@@ -60,7 +62,7 @@ def save(result: Any, path: str | os.PathLike[str]) -> None:
     path.parent.mkdir(parents=True, exist_ok=True)
     with replacing(path) as scratch:
         # Made in memory first, because HDF5 crashes the process when a disk fills under it.
-        scratch.write_bytes(bytes(data.to_netcdf(engine="h5netcdf", encoding=packed)))
+        scratch.write_bytes(data.to_netcdf(engine="h5netcdf", encoding=packed))
 
 
 def load(path: str | os.PathLike[str]) -> Any:
