@@ -70,10 +70,10 @@ RIDGE_MULTIPLES = (0.25, 1.0, 4.0)  # errors vary slowly with λ, so wide steps 
 LAM_GAIN = 0.05  # a smaller gain in the CV score is no reason to leave the default λ
 MOST_FACTORS = 10  # more could not be read, and each costs a search
 ANALYSIS_FOLDS, ANALYSIS_STARTS = 5, 12  # with a ridge, local minima are few
-# With more types, the searches for λ and among starts take most of the time, and run on this many rings.
-# That moves no correlation of the final fit, which uses every lag, by as much as 0.001.
-MANY_TYPES, WIDE_RINGS = 100, 8
-MANY_TYPES_FOLDS = 3  # each then holds over 1,600 pairs of types, which is ample to compare three values of λ
+# With more types, the searches for λ and among starts would take most of the time, so they run on a few wide
+# rings. On BCI and on simulations, that moved no correlation of the final fit, which uses every lag, by 1e-5.
+MANY_TYPES, WIDE_RINGS = 100, 6
+MANY_TYPES_FOLDS, MANY_TYPES_STARTS = 3, 8  # a fold still holds over 1,600 pairs, and local minima are fewer
 BACKGROUND_TOLERANCE, BACKGROUND_ROUNDS = 1e-5, 500  # a smaller gain in the criterion moves no correlation
 
 # The tests of pairs, and the choice of q. They were set on simulations and on BCI's 46 rarer species.
