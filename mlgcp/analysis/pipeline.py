@@ -105,7 +105,8 @@ def analyse(
     from what independent types, as clumped as these, would show. λ is 22 over the types' mean variance,
     unless cross-validation clearly prefers a quarter or four times that. The estimate of g leaves out pairs
     at distance 0, and is corrected for types that happen to lie near the edge. Distances at which all points
-    keep apart are not fitted.
+    keep apart are not fitted. With over 100 types, λ and the random starts are compared on lags pooled into
+    six rings, and the best start is then fitted to every lag.
 
     Parameters
     ----------
@@ -124,7 +125,7 @@ def analyse(
     seed
         Seeds the random starts and the folds.
     workers, scheduler, progress
-        As in `cross_validate`. They do not affect the result.
+        As in `cross_validate`; a long count of pairs has a bar too. They do not affect the result.
     relative
         Fit the contrasts between types on an unknown background that they all share, such as tissue or
         streets. The window then need only hold the points. What all types have in common is not identified,

@@ -19,7 +19,7 @@ from ..support.tasks import map_on_threads
 Array = NDArray[Any]
 MAX_STEPS = 60
 MAX_ITERATIONS = 400
-_FEW, _WORTH_THREADS = 8, 50_000  # fields in a piece, and values in all
+_PIECE = 80_000  # values
 _FAINT = 1e-4  # a correlation that a step's direction can do without
 
 
@@ -33,7 +33,9 @@ class Prior:
         spectra = np.array([self._spectrum(model.family, grid, s) for s in (*model.phi, *model.psi)])
         self.common, self.specific = spectra[: model.q], spectra[model.q :] * model.sigma2[:, None, None]
         # Pieces of a few fields each stay in the processor's cache, and are shared among threads.
-        pieces = [self.common, *np.split(self.specific, range(_FEW, model.p, _FEW))]
+        few = max(_PIECE // (self.shape[0] * self.shape[1]), 1)
+        self._cuts = range(few, model.p, few)
+        pieces = [self.common, *np.split(self.specific, self._cuts)]
         self._exact = [(piece, self.torus) for piece in pieces]
         self._single = [self._shortened(piece) for piece in pieces]
 
@@ -68,9 +70,9 @@ class Prior:
         """K a for (type, y, x) weights, in their own precision."""
         alpha = self.alpha.astype(weights.dtype)
         pieces = self._single if weights.dtype == np.float32 else self._exact
-        values = [np.tensordot(alpha.T, weights, 1), *np.split(weights, range(_FEW, len(weights), _FEW))]
+        values = [np.tensordot(alpha.T, weights, 1), *np.split(weights, self._cuts)]
         tasks = [(*piece, own) for piece, own in zip(pieces, values, strict=True)]
-        workers = None if weights.size > _WORTH_THREADS else 1
+        workers = None if self._cuts else 1
         common, *specific = map_on_threads(lambda task: self._convolve(*task), tasks, workers)
         return np.tensordot(alpha, common, 1) + np.concatenate(specific)
 

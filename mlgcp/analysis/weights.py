@@ -20,6 +20,7 @@ from ..support.constants import (
     GUESSED_VARIANCE,
     MANY_TYPES,
     MANY_TYPES_FOLDS,
+    MANY_TYPES_STARTS,
     ONE_SIDED_SHARE,
     PSI_PULL,
     RIDGE,
@@ -41,6 +42,7 @@ class Criterion:
         """With many types, restarts are compared on wide rings, and only the best is finished on all lags."""
         if "starts" not in how or not self._is_large():
             return fit(self.pcf, q, lam, 0.0, **self.options | how)
+        how["starts"] = min(how["starts"], MANY_TYPES_STARTS)
         search = self._wide.fit(q, lam, tol=SEARCH_TOLERANCE, **how)
         result = self.fit(q, lam, start=search.model, seed=how["seed"])
         ends = search.start_objectives - search.objective + result.objective

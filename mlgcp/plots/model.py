@@ -73,11 +73,15 @@ def pcf(
     if not named:
         raise ValueError("there is no pair to show")
     fitted = None if model is None else as_model(model)
+    lags, curves = g.lag.values, None
     if fitted is not None:
-        known_types(sorted(named), fitted.types, "model")
+        known_types(shown := sorted(named), fitted.types, "model")
+        rows = [fitted.types.index(label) for label in shown]  # since all pairs of many types take long
+        parameters = fitted.alpha[rows], fitted.sigma2[rows], fitted.phi, fitted.psi[rows]
+        curves = Model(*parameters, types=shown, family=fitted.family).pcf(
+            np.linspace(lags[0], lags[-1], 100)
+        )
 
-    lags = g.lag.values
-    curves = None if fitted is None else fitted.pcf(np.linspace(lags[0], lags[-1], 100))
     figure, grid = panels(len(cells), 0.65, columns, share=False)
     for position, (ax, cell) in enumerate(zip(grid, cells, strict=True)):
         if cell is None:

@@ -80,9 +80,6 @@ def panels(
         spare.remove()
     for ax in grid[max(count - columns, 0) : count]:
         ax.tick_params(labelbottom=True)
-    for ax in grid if count > 1 else ():  # the figure bears the labels, so no panel need look for their place
-        ax.xaxis.set_label_coords(0.5, 0)
-        ax.yaxis.set_label_coords(0, 0.5)
     return figure, grid[:count]
 
 

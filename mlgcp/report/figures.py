@@ -159,6 +159,8 @@ def _picture(drawn: Any, caption: str, alt: str) -> Picture:
 def _trimmed(figure: Any) -> Image.Image:
     """Drawn once with room to spare, then cut: ``bbox_inches="tight"`` would measure it twice more."""
     figure.set_dpi(_DPI)
+    for axis in (axis for ax in figure.axes for axis in (ax.xaxis, ax.yaxis) if not axis.get_label_text()):
+        axis.set_label_coords(0.5, 0.5)  # else it measures all its ticks to place a label that it lacks
     figure.get_layout_engine().execute(figure)
     figure.set_layout_engine(None)
     for legend in figure.legends:  # which would move out to the edge of the room

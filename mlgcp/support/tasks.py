@@ -87,8 +87,8 @@ def map_on_threads(
 
 def side_by_side(*works: Callable[[], Any], workers: int | None) -> list[Any]:
     """The results of a few different computations that release the GIL."""
-    tasks = [partial(copy_context().run, work) for work in works]  # the context holds `silenced`
-    return list(map_on_threads(lambda task: task(), tasks, workers))
+    context = copy_context()  # which holds `silenced`
+    return list(map_on_threads(lambda work: context.copy().run(work), list(works), workers))
 
 
 @contextmanager

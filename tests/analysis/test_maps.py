@@ -140,7 +140,7 @@ def test_kernel_baseline_agrees_with_scipy():
 
 def test_steps_on_a_short_torus_use_nearly_the_same_covariance():
     model = mlgcp.Model(np.ones((20, 1)), np.arange(20) / 10, [0.5], np.geomspace(0.005, 0.05, 20))
-    prior = Prior(model, Grid.over(as_window((0, 1.5, 0, 1)), 0.02))
+    prior = Prior(model, Grid.over(as_window((0, 1.5, 0, 1)), 0.01))
     assert prior._single[0][1] == prior.torus > prior._single[1][1]
     weights = np.random.default_rng(0).normal(size=(20, *prior.shape))
     np.testing.assert_allclose(prior.times(weights.astype(np.float32)), prior.times(weights), atol=5e-3)

@@ -90,6 +90,7 @@ def test_each_image_is_drawn_in_its_own_window_with_its_holes():
     assert (drawn_points(left), drawn_points(right)) == ({(0.5, 0.5)}, {(8, 8)})
     outlines = [shapely.Polygon(line.get_xydata()) for line in left.lines if line.get_linestyle() == "-"]
     assert sorted(outline.area for outline in outlines) == [4, 16]
+    assert all(ax.xaxis.get_visible() and ax.yaxis.get_visible() for ax in (left, right))
     assert drawn_points(plots.points(pattern, image="right").axes[0]) == {(8, 8)}
 
 

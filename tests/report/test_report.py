@@ -203,13 +203,13 @@ def test_numbers_and_lists_in_words():
     assert [joined(labels, 3) for labels in ("a", "abc", "abcd")] == ["a", "a, b and c", "a, b and 2 more"]
 
 
-@pytest.mark.parametrize("overhang", [0, 3])
-def test_a_picture_is_as_large_as_a_tight_one(overhang):
+@pytest.mark.parametrize("words", [1, 10])
+def test_a_picture_is_as_large_as_a_tight_one(words):
     def drawn():
         figure = new_figure(4, 3)
         figure.add_subplot().plot([0, 1], label="line")
         figure.legend(loc="outside upper right")
-        figure.text(-overhang / 4, 0.5, "far out")
+        figure.text(0.5, 0.5, " ".join(["far out"] * words), ha="right")
         return figure
 
     drawn().savefig(tight := io.BytesIO(), dpi=figures._DPI, bbox_inches="tight")
