@@ -1,6 +1,9 @@
-"""`analyse` and its report at full size: the 86 species, and a million cells in many images."""
+"""`analyse` and its report at full size: the 86 species, beside squidpy, and a million cells."""
 
 import os
+import shutil
+import subprocess
+import sys
 import tempfile
 import warnings
 from pathlib import Path
@@ -9,20 +12,55 @@ import numpy as np
 
 import mlgcp
 from mlgcp.analysis.evidence import with_evidence
+from mlgcp.analysis.neighbours import count_neighbours
 from mlgcp.cli.main import main
 
-from .measure import Figures, forest, in_new_process, timed
+from .measure import BANDWIDTH, LAGS, Figures, forest, in_new_process, timed
 
 
 def tests_of_pairs() -> Figures:
     trees = forest()
+    _analysed(trees.select(trees.labels[:3]))  # loads the kernels
+    whole, result = timed(lambda: _analysed(trees))
+    return {"analyse86": whole, "pairs_tests86": _time_tests(result)}
+
+
+def _analysed(trees: mlgcp.PointPattern) -> mlgcp.Analysis:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", mlgcp.DataWarning)
-        mlgcp.analyse(trees.select(trees.labels[:3]))  # loads the kernels
-        whole, result = timed(lambda: mlgcp.analyse(trees))
+        return mlgcp.analyse(trees)
+
+
+def _time_tests(result: mlgcp.Analysis) -> float:
     skipped = result.pcf.sizes["lag"] - result.fit.lags.size
-    tests = timed(lambda: with_evidence(trees, result.intensity, result.pcf, skipped), 3)[0]
-    return {"analyse86": whole, "pairs_tests86": tests + timed(lambda: mlgcp.pair_table(result))[0]}
+    tests = timed(lambda: with_evidence(result.pattern, result.intensity, result.pcf, skipped), 3)[0]
+    return tests + timed(lambda: mlgcp.pair_table(result))[0]
+
+
+def squidpy() -> Figures:
+    """squidpy runs in the Python that SQUIDPY_PYTHON names, or else in this one."""
+    peer = os.environ.get("SQUIDPY_PYTHON", sys.executable)
+    check = [peer, "-c", "from squidpy.gr import spatial_neighbors_knn"]
+    if not shutil.which(peer) or subprocess.run(check, capture_output=True).returncode:
+        print(f"  skipped: {peer} has no recent squidpy; set SQUIDPY_PYTHON to a Python that has 1.8.2")
+        return {}
+    nine = forest().select(mlgcp.example_pcf()["type"].values)
+    result = _analysed(nine)
+    radius, reach = result.pcf.attrs["close_by"][1], LAGS[-1] + BANDWIDTH
+    xy, radii = np.column_stack([nine.x, nine.y]), np.linspace(0, reach, LAGS.size + 1)
+    with tempfile.TemporaryDirectory() as folder:
+        np.savez(ours := Path(folder, "given.npz"), xy=xy, codes=nine.codes, radius=radius, radii=radii)
+        script, theirs = Path(__file__).with_name("squidpy_peer.py"), Path(folder, "found.npz")
+        subprocess.run([peer, "-W", "ignore", script, ours, theirs], stdout=subprocess.DEVNULL, check=True)
+        with np.load(theirs) as found:
+            figures = dict(found)
+    counts = count_neighbours(nine, np.ones(len(nine)), (0, radius), reach, None).counted[0]
+    differences = figures.pop("counts")[np.triu_indices(len(nine.labels), 1)] / counts - 1
+    return figures | {
+        "squidpy_difference": np.abs(differences).max(),
+        "squidpy_points": len(nine),
+        "pairs_tests9": _time_tests(result),
+    }
 
 
 def million_cells() -> Figures:

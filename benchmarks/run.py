@@ -16,7 +16,7 @@ import xarray as xr
 import mlgcp
 from studies import RESULTS, raw
 
-from . import analysis, estimator, fitter, waiting
+from . import analysis, checkouts, estimator, fitter, waiting
 from .measure import Figures
 
 BENCHMARKS = {
@@ -25,7 +25,9 @@ BENCHMARKS = {
         waiting.start_up,
         waiting.whole_analysis,
         waiting.interrupt,
+        checkouts.commands,
         analysis.tests_of_pairs,
+        analysis.squidpy,
         analysis.million_cells,
         estimator.nine_species,
         estimator.all_species,
@@ -44,6 +46,7 @@ def disagreements(figures: Figures) -> list[str]:
     checks = {
         "pair counts differ from cKDTree's": figures.get("kdtree_mismatches", 0) > 0,
         "g differs from spatstat's by over 0.1%": figures.get("spatstat_difference", 0) > 1e-3,
+        "neighbours differ from squidpy's by over 0.1%": figures.get("squidpy_difference", 0) > 1e-3,
         "most fits end above L-BFGS-B's objective": figures.get("start_excess", 0) > 1e-4,
         "a tighter tolerance changes the choice of q or lam": not all(
             figures.get(f"cv{p}_same_choices", 1) for p in (9, 86)
@@ -61,9 +64,22 @@ def processor() -> str:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", help=", ".join(BENCHMARKS))
-    names = parser.parse_args().names
-    if unknown := set(names) - set(BENCHMARKS):
+    parser.add_argument(
+        "--beside",
+        type=Path,
+        metavar="CHECKOUT",
+        help="instead, time this code beside another checkout, such as a release, and store nothing; "
+        f"the names are then {', '.join(checkouts.WAITS)}",
+    )
+    options = parser.parse_args()
+    names, other = options.names, options.beside
+    if unknown := set(names) - set(checkouts.WAITS if other else BENCHMARKS):
         parser.error(f"there is no benchmark {', '.join(unknown)}")
+    if other:
+        if not (other / "mlgcp" / "__main__.py").is_file():
+            parser.error(f"{other} is no checkout of mlgcp")
+        checkouts.beside(other.resolve(), names or list(checkouts.WAITS))
+        return
     figures: Figures = {}
     for name in names or BENCHMARKS:
         print(name, flush=True)

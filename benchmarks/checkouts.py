@@ -1,0 +1,84 @@
+"""Waits that are timed in new processes and by public calls only, so that any checkout can be measured."""
+
+import os
+import subprocess
+import sys
+import tempfile
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+
+import mlgcp
+from studies import RESULTS, ROOT
+
+from .measure import Figures, timed
+
+_CV = """
+import sys, time, mlgcp
+pcf = mlgcp.load(sys.argv[1])
+mlgcp.cross_validate(pcf, q=1, lam=1, xi=0.5)
+start = time.perf_counter()
+mlgcp.cross_validate(pcf, q=range(11), xi=0.5)
+print(time.perf_counter() - start)
+"""
+
+
+def first_command(checkout: Path) -> float:
+    """As on a new machine, with no compiled kernels and no list of fonts."""
+    with tempfile.TemporaryDirectory() as empty:
+        return _command(checkout, 5, 2000, NUMBA_CACHE_DIR=empty, MPLCONFIGDIR=empty)
+
+
+def command30(checkout: Path) -> float:
+    _command(checkout, 5, 2000)  # compiles, if need be
+    return _command(checkout, 30, 200_000, repeats=3)
+
+
+def command300(checkout: Path) -> float:
+    _command(checkout, 5, 2000)
+    return _command(checkout, 300, 400_000)
+
+
+def cv86(checkout: Path) -> float:
+    return float(_python(checkout, "-c", _CV, str(RESULTS / "pcf_bci86.nc")))
+
+
+WAITS = {wait.__name__: wait for wait in (first_command, command30, command300, cv86)}
+
+
+def commands() -> Figures:
+    return {wait.__name__: wait(ROOT) for wait in (first_command, command30, command300)}
+
+
+def beside(other: Path, names: list[str]) -> None:
+    print(f"{'seconds':16}{'other':>8}{'this':>8}{'ratio':>8}", flush=True)
+    for name in names:
+        theirs, ours = (WAITS[name](checkout) for checkout in (other, ROOT))
+        print(f"{name:16}{theirs:8.2f}{ours:8.2f}{theirs / ours:8.2f}", flush=True)
+
+
+def _command(checkout: Path, types: int, points: int, repeats: int = 1, **environment: str) -> float:
+    with tempfile.TemporaryDirectory() as folder:
+        (file := Path(folder, "points.csv")).write_text(_csv(types, points))
+        arguments = "-m", "mlgcp", "analyse", str(file), "--out", str(Path(folder, "results")), "--overwrite"
+        return timed(lambda: _python(checkout, *arguments, **environment), repeats)[0]
+
+
+@cache
+def _csv(types: int, points: int) -> str:
+    """Types that share three factors, the commonest ten times as common as the rarest."""
+    random = np.random.default_rng(0)
+    alpha, shares = random.normal(0, 0.4, (types, 3)), np.geomspace(1, 10, types)
+    model = mlgcp.Model(alpha, [0.5] * types, [10, 25, 50], random.uniform(5, 20, types))
+    pattern = mlgcp.simulate(model, (0, 1000, 0, 1000), points * shares / shares.sum(), seed=0)
+    return pattern.to_frame().round(2).to_csv(index=False)
+
+
+def _python(checkout: Path, *arguments: str, **environment: str) -> str:
+    environment = os.environ | environment | {"PYTHONPATH": str(checkout)}
+    command = [sys.executable, *arguments]
+    ended = subprocess.run(command, cwd=checkout, env=environment, capture_output=True, text=True)
+    if ended.returncode:
+        raise RuntimeError(f"the code in {checkout} failed:\n{ended.stderr}")
+    return ended.stdout
