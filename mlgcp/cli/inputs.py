@@ -2,12 +2,17 @@
 
 import re
 from argparse import Namespace
+from functools import partial
+from importlib import import_module
+from pathlib import Path
 
 import xarray as xr
+from numba.core.registry import cpu_target
 
 import mlgcp
 
 from ..space.pattern import PointPattern
+from ..support.tasks import meanwhile
 from ..support.text import counted
 from .options import READER_OPTIONS
 from .terminal import Terminal, for_command
@@ -19,12 +24,17 @@ def read_points(options: Namespace, terminal: Terminal) -> PointPattern:
     for column, value in options.where or ():
         where.setdefault(column, []).append(value)
     names = (*READER_OPTIONS, "type", "unit", "min_count", "pixel_size", "boundary_table", "subject", "group")
-    pattern = mlgcp.read_points(
+    read = partial(
+        mlgcp.read_points,
         options.points,
         window=options.boundary if options.window is None else tuple(options.window),
         where=where,
         **{name: getattr(options, name) for name in names},
     )
+    # A pipe could not be read again, as it is to raise an error.
+    with meanwhile(read, options.workers if Path(options.points).is_file() else 1) as result:
+        _load_libraries()
+        pattern = result()
     reading = pattern.reading
     if len(pattern.labels) < 2:
         rare = f"with at least {counted(options.min_count, 'point')} " * bool(reading.rare_types)
@@ -40,6 +50,14 @@ def read_points(options: Namespace, terminal: Terminal) -> PointPattern:
     terminal.tell(reading.choices)
     terminal.warn(reading.cautions)
     return pattern
+
+
+def _load_libraries() -> None:
+    """What later steps would load at first use, which takes as long as reading 200,000 points."""
+    cpu_target.target_context.refresh()
+    xr.Dataset(coords={"type": [""]})
+    for module in ("scipy.cluster.hierarchy", "mlgcp.report.figures"):
+        import_module(module)
 
 
 def read_covariates(options: Namespace, terminal: Terminal) -> xr.Dataset | None:
