@@ -14,6 +14,7 @@ from ..analysis.summary import summarise
 from ..io.storage import save
 from ..space.pattern import PointPattern
 from ..support.checks import instance
+from ..support.tasks import meanwhile
 from .findings import Findings
 from .folder import MARK, check_folder, staged
 from .page import Context, render, sentences
@@ -121,8 +122,9 @@ def write_results(found: Findings, folder: Path, overwrite: bool, context: Conte
         results["refined.nc"] = replace(found.refined, settings=found.refined.settings | {"written_by": MARK})
     files = table_files(analysis.pattern)
     check_folder(folder, overwrite, [*results, *files])
-    tables, page = result_tables(found.summary, found.intervals), render(found, context)
-    with staged(folder, overwrite) as scratch:
+    tables = result_tables(found.summary, found.intervals)
+
+    def write_data() -> None:
         for name, result in (
             results | {"pcf.nc": analysis.pcf, "cv.nc": analysis.cv, "fit.nc": found.summary.least_squares}
         ).items():
@@ -131,5 +133,8 @@ def write_results(found: Findings, folder: Path, overwrite: bool, context: Conte
             write_csv(table, scratch / f"{name}.csv")
         if "tables.xlsx" in files:
             write_workbook(tables, scratch / "tables.xlsx")
-        (scratch / "report.html").write_text(page, "utf-8", errors="backslashreplace")
+
+    with staged(folder, overwrite) as scratch, meanwhile(write_data, context.workers) as finish:
+        (scratch / "report.html").write_text(render(found, context), "utf-8", errors="backslashreplace")
+        finish()
     return folder / "report.html"
