@@ -1,4 +1,4 @@
-"""`analyse` and its report at full size: the 86 species, beside squidpy, and a million cells."""
+"""`analyse` and its report at full size: the 86 species, the likelihood, squidpy, and a million cells."""
 
 import os
 import shutil
@@ -6,6 +6,7 @@ import subprocess
 import sys
 import tempfile
 import warnings
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -14,6 +15,7 @@ import mlgcp
 from mlgcp.analysis.evidence import with_evidence
 from mlgcp.analysis.neighbours import count_neighbours
 from mlgcp.cli.main import main
+from studies.paper import bci, designs
 
 from .measure import BANDWIDTH, LAGS, Figures, forest, in_new_process, timed
 
@@ -35,6 +37,20 @@ def _time_tests(result: mlgcp.Analysis) -> float:
     skipped = result.pcf.sizes["lag"] - result.fit.lags.size
     tests = timed(lambda: with_evidence(result.pattern, result.intensity, result.pcf, skipped), 3)[0]
     return tests + timed(lambda: mlgcp.pair_table(result))[0]
+
+
+def likelihood() -> Figures:
+    analyses = [mlgcp.analyse(designs.pattern(designs.P10, replicate)) for replicate in range(5)]
+    times = [timed(partial(mlgcp.refine, analysis))[0] for analysis in analyses]
+    figures = {"refine10": float(np.median(times)), "refine10_longest": max(times)}
+    return figures | {f"refine86_{name}": value for name, value in in_new_process(_refine_forest).items()}
+
+
+def _refine_forest() -> Figures:
+    with warnings.catch_warnings(action="ignore", category=mlgcp.DataWarning):
+        analysis = mlgcp.analyse(forest(), bci.covariates() if bci.available() else None)
+    seconds, refined = timed(lambda: mlgcp.refine(analysis))
+    return {"seconds": seconds, "converged": refined.converged}
 
 
 def squidpy() -> Figures:

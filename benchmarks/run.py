@@ -27,6 +27,7 @@ BENCHMARKS = {
         waiting.interrupt,
         checkouts.commands,
         analysis.tests_of_pairs,
+        analysis.likelihood,
         analysis.squidpy,
         analysis.million_cells,
         estimator.nine_species,
@@ -47,6 +48,7 @@ def disagreements(figures: Figures) -> list[str]:
         "pair counts differ from cKDTree's": figures.get("kdtree_mismatches", 0) > 0,
         "g differs from spatstat's by over 0.1%": figures.get("spatstat_difference", 0) > 1e-3,
         "neighbours differ from squidpy's by over 0.1%": figures.get("squidpy_difference", 0) > 1e-3,
+        "the likelihood of the 86 species did not converge": not figures.get("refine86_converged", 1),
         "most fits end above L-BFGS-B's objective": figures.get("start_excess", 0) > 1e-4,
         "a tighter tolerance changes the choice of q or lam": not all(
             figures.get(f"cv{p}_same_choices", 1) for p in (9, 86)

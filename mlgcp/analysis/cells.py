@@ -1,8 +1,10 @@
 """The model on a grid, for the maps and the likelihood: counts in cells, and spectra of the fields' means."""
 
 from collections.abc import Iterable, Sequence
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import fft
 
 from ..method.intensity import Intensity, log_trend_on
@@ -10,6 +12,7 @@ from ..space.grid import Grid
 from ..space.pattern import PointPattern
 from ..support.checks import Floats
 
+Array = NDArray[Any]
 _SMOOTHNESS = {"exponential": 0.5, "matern32": 1.5, "matern52": 2.5}
 
 
@@ -42,7 +45,9 @@ def cell_spectra(family: str, torus: Sequence[int], scales: Iterable[Sequence[fl
         blurred = np.einsum("aybx,bx->ayx", density, scale[1] * np.sinc(across) ** 2)
         quarters.append(np.einsum("ayx,ay->yx", blurred, scale[0] * np.sinc(down) ** 2))
     rows = np.arange(torus[0])
-    return np.array(quarters)[:, np.minimum(rows, torus[0] - rows)]
+    return np.reshape(quarters, (-1, torus[0] // 2 + 1, torus[1] // 2 + 1))[
+        :, np.minimum(rows, torus[0] - rows)
+    ]
 
 
 def _density(family: str, squared_frequency: Floats) -> Floats:
@@ -50,4 +55,5 @@ def _density(family: str, squared_frequency: Floats) -> Floats:
     if family == "gaussian":
         return np.pi * np.exp(-squared_frequency / 4)
     nu = _SMOOTHNESS[family]
-    return 2 * np.pi * (1 + squared_frequency / (2 * nu)) ** -(nu + 1)
+    base = 1 + squared_frequency / (2 * nu)
+    return 2 * np.pi / (base ** int(nu + 0.5) * np.sqrt(base))  # the power -(nu + 1), but quicker

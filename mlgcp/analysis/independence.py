@@ -64,7 +64,7 @@ def agreement(pattern: PointPattern, intensity: Intensity, radius: float, worker
     cell = max(radius / CELLS_PER_RADIUS, np.sqrt(p * max(boxes) / EXCESS_VALUES))
     subjects, filled = subject_codes(pattern), [m for m, own in enumerate(rows) if own.size]
 
-    def of_image(m: int) -> Floats:
+    def of_image(m: int) -> tuple[Floats, Floats]:
         window, own = pattern.windows[m], rows[m]
         grid = Grid.over(window, cell)
         counts, area = (
@@ -78,12 +78,13 @@ def agreement(pattern: PointPattern, intensity: Intensity, radius: float, worker
         maps = local_excess(counts, inside, trend)
         variance = shift_variance(maps, area > 0)
         rank = shift_p_values(maps, area > 0, variance) if len(filled) == 1 else np.zeros((p, p))
-        return np.array([_products(maps), variance, _block_variance(maps), rank])
+        return np.array([_products(maps), variance, _block_variance(maps)]), rank
 
-    sums = np.zeros((subjects.max() + 1, 4, p, p))
-    for m, part in zip(filled, map_on_threads(of_image, filled, workers), strict=True):
+    sums, least_p_value = np.zeros((subjects.max() + 1, 3, p, p)), np.zeros((p, p))
+    for m, (part, rank) in zip(filled, map_on_threads(of_image, filled, workers), strict=True):
         sums[subjects[m]] += part
-    by_subject, variances, least_p_value = sums[:, 0], sums[:, 1:3], sums[:, 3].sum(axis=0)
+        least_p_value = rank
+    by_subject, variances = sums[:, 0], sums[:, 1:]
     spread = np.zeros((p, p))
     if has_enough_subjects(pattern):
         weights = levelling(np.einsum("sii->si", by_subject))

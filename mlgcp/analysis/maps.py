@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..method.intensity import Intensity, fit_intensity, log_trend_on
+from ..method.intensity import Intensity, fit_intensity
 from ..method.model import as_model
 from ..space.grid import Grid
 from ..space.pattern import PointPattern, as_label
@@ -17,6 +17,7 @@ from ..support.text import listed
 from ..support.version import __version__
 from ..support.warnings import ConvergenceWarning, warn
 from .background import refuse_contrasts
+from .cells import on_cells
 from .posterior import Prior, posterior_mode
 
 
@@ -27,6 +28,7 @@ def latent_maps(
     *,
     resolution: float | None = None,
     image: str | None = None,
+    workers: int | None = None,
 ) -> xr.Dataset:
     r"""Map the common factors and each type's intensity.
 
@@ -51,6 +53,8 @@ def latent_maps(
         The side of a cell. The default gives about 16,000 cells, or fewer for over 26 types.
     image : str, optional
         The image to map, if there are several.
+    workers : int, optional
+        The number of threads; by default, all cores. It does not affect the result.
 
     Returns
     -------
@@ -73,22 +77,18 @@ def latent_maps(
         instance("intensity", intensity, Intensity, " from fit_intensity")
     pattern, m = pattern.select(model.types), _image_index(pattern, image)
     intensity = fit_intensity(pattern) if intensity is None else intensity
-    window, here = pattern.windows[m], pattern.image_codes == m
-    grid = _grid(window, resolution, model.p + model.q)
-    area = window.coverage(*grid)
-    counts = grid.tally(pattern.x[here], pattern.y[here], pattern.codes[here], model.p)
-    # A point on the window's edge may fall in a cell that only touches the window.
-    log_area = np.log(area.clip(1e-12 * area.max()))
-    log_trend = log_trend_on(intensity, model.types, pattern.images[m], window, grid)
-    prior = Prior(model, grid)
+    grid = _grid(pattern.windows[m], resolution, model.p + model.q)
+    inside = pattern.windows[m].coverage(*grid) > 0
+    counts, log_trend, log_area = on_cells(pattern, intensity, m, grid)
+    prior = Prior(model, grid, workers)
     weights, field, converged = posterior_mode(prior, counts, log_area + log_trend, MAP_TOLERANCE)
     if not converged:
         warn("the maps did not converge: the model's variances may be too large", ConvergenceWarning)
     settings = {"resolution": max(grid.steps), "image": pattern.images[m], "trend": intensity.description}
     return xr.Dataset(
         {
-            "factors": (("factor", "y", "x"), np.where(area > 0, prior.factors(weights), np.nan)),
-            "log_intensity": (("type", "y", "x"), np.where(area > 0, log_trend + field, np.nan)),
+            "factors": (("factor", "y", "x"), np.where(inside, prior.factors(weights), np.nan)),
+            "log_intensity": (("type", "y", "x"), np.where(inside, log_trend + field, np.nan)),
         },
         {"type": list(model.types), "factor": np.arange(1, model.q + 1), "y": grid.y, "x": grid.x},
         settings | {"unit": pattern.unit, "converged": int(converged), "mlgcp_version": __version__},

@@ -35,9 +35,8 @@ def count_neighbours(
         window, rows = task
         if rows.size < 2:
             return np.zeros((len(Neighbours._fields), upper[0].size))
-        rows = rows[
-            np.argsort(intensities[rows])
-        ]  # so that rounding does not depend on the order of the rows
+        # Sorted, so that rounding does not depend on the order of the rows.
+        rows = rows[np.argsort(intensities[rows])]
         (xmin, xmax, ymin, ymax), codes, weights = window.bounds, pattern.codes[rows], 1 / intensities[rows]
         weights /= np.bincount(codes, weights)[codes]
         # A pair on either edge of the ring counts, as in cross_pcf.

@@ -159,9 +159,9 @@ def analyse(
     )
     with silenced(), single_threaded_blas():
         if relative:
-            criterion = fit_contrasts(criterion, chosen, criterion.lam, seed=seed, starts=2, workers=workers)[
-                0
-            ]
+            criterion, _ = fit_contrasts(
+                criterion, chosen, criterion.lam, seed=seed, starts=2, workers=workers
+            )
         cv = criterion.cross_validate(
             ratios["q"].values, seed=seed, workers=workers, scheduler=scheduler, progress=progress
         ).assign(signal_to_noise=ratios)

@@ -4,86 +4,67 @@ The log intensities' random part f has prior covariance K. We keep f = K a besid
 only ever multiplied by, with FFTs, and never formed or inverted. Each type's level is profiled out.
 """
 
-from typing import Any
-
 import numpy as np
-from numpy.typing import NDArray
 from scipy import fft
 
-from ..method.correlation import correlation
 from ..method.model import Model
 from ..space.grid import Grid
 from ..support.checks import Floats
 from ..support.tasks import map_on_threads
+from .cells import Array, cell_spectra
 
-Array = NDArray[Any]
 MAX_STEPS = 60
 MAX_ITERATIONS = 400
 _PIECE = 80_000  # values
-_FAINT = 1e-4  # a correlation that a step's direction can do without
+_REACH = 9  # scales, at which every family's correlation has fallen to 0.0001
 
 
 class Prior:
     """Multiplication by the covariance of the fields' means over cells."""
 
-    def __init__(self, model: Model, grid: Grid) -> None:
-        self.shape, self.alpha = grid.shape, model.alpha
-        # On twice the grid no distance wraps, so products are exact.
-        self.torus = [fft.next_fast_len(2 * n - 1, real=True) for n in grid.shape]
-        spectra = np.array([self._spectrum(model.family, grid, s) for s in (*model.phi, *model.psi)])
-        self.common, self.specific = spectra[: model.q], spectra[model.q :] * model.sigma2[:, None, None]
+    def __init__(self, model: Model, grid: Grid, workers: int | None = None) -> None:
+        self.model, self.grid = model, grid
         # Pieces of a few fields each stay in the processor's cache, and are shared among threads.
-        few = max(_PIECE // (self.shape[0] * self.shape[1]), 1)
-        self._cuts = range(few, model.p, few)
-        pieces = [self.common, *np.split(self.specific, self._cuts)]
-        self._exact = [(piece, self.torus) for piece in pieces]
-        self._single = [self._shortened(piece) for piece in pieces]
+        few = max(_PIECE // (grid.shape[0] * grid.shape[1]), 1)
+        self.cuts = range(few, model.p, few)
+        self.workers = workers if self.cuts else 1
+        own = np.split(np.column_stack([model.psi, model.sigma2]), self.cuts)
+        fields = [np.column_stack([model.phi, np.ones(model.q)]), *own]
+        self.pieces = list(map_on_threads(self._piece, fields, self.workers))
 
-    def _spectrum(self, family: str, grid: Grid, scale: float) -> Floats:
-        # A field that varies within a cell is averaged over k by k points of it.
-        k = int(np.clip(np.ceil(max(grid.steps) / scale - 1e-6), 1, 6))
-        shifts = np.arange(1 - k, k)
-        weights = (k - np.abs(shifts)) / k**2
-        dy, dx = (
-            (np.arange(n // 2 + 1) + shifts[:, None] / k) * step / scale
-            for n, step in zip(self.torus, grid.steps, strict=True)
-        )
-        quarter = sum(
-            weight * correlation(family, np.hypot(y[:, None, None], dx.T)) @ weights
-            for weight, y in zip(weights, dy, strict=True)
-        )
-        folded = (np.minimum(np.arange(n), n - np.arange(n)) for n in self.torus)
-        return fft.rfft2(np.asarray(quarter)[np.ix_(*folded)]).real
-
-    def _shortened(self, spectra: Floats) -> tuple[Array, list[int]]:
-        """In single precision, on a torus that is padded only as far as these fields' correlation reaches."""
-        covariance = fft.irfft2(spectra, self.torus)
-        felt = (covariance > _FAINT * covariance[:, :1, :1]).any(axis=0)
+    def _piece(self, fields: Floats) -> tuple[dict[str, Array], list[int]]:
+        """The spectra, by precision, of fields with these scales and variances; and their torus."""
+        shape, scales = np.array(self.grid.shape), fields[:, :1] / self.grid.steps
+        reach = (_REACH * scales.max(axis=0, initial=0) + 2).clip(max=np.maximum(3 * shape, 256))
+        wide = [fft.next_fast_len(int(n), real=True) for n in shape + reach]
+        spectra = cell_spectra(self.model.family, wide, scales)
+        # On twice the grid no distance wraps, so the covariance beyond that can go.
         torus = [
-            min(fft.next_fast_len(n + np.count_nonzero(felt.any(axis=other)[:n]), real=True), whole)
-            for n, other, whole in zip(self.shape, (1, 0), self.torus, strict=True)
+            min(n, fft.next_fast_len(2 * own - 1, real=True)) for n, own in zip(wide, shape, strict=True)
         ]
-        rows, columns = (fft.ifftshift(np.arange(n) - n // 2) for n in torus)
-        return fft.rfft2(covariance[:, rows][:, :, columns]).real.astype(np.float32), torus
+        if torus != wide:
+            rows, columns = (fft.ifftshift(np.arange(n) - n // 2) for n in torus)
+            covariance = fft.irfft2(spectra, wide)[:, rows][:, :, columns]
+            # A scale as long as even the wide torus has wrapped into a constant, which is no part of it.
+            spectra = fft.rfft2(covariance - (covariance[:, :1, :1] - 1).clip(0)).real
+        spectra *= fields[:, 1:, None]
+        return {"d": spectra, "f": spectra.astype(np.float32)}, torus
 
     def times(self, weights: Array) -> Array:
         """K a for (type, y, x) weights, in their own precision."""
-        alpha = self.alpha.astype(weights.dtype)
-        pieces = self._single if weights.dtype == np.float32 else self._exact
-        values = [np.tensordot(alpha.T, weights, 1), *np.split(weights, self._cuts)]
-        tasks = [(*piece, own) for piece, own in zip(pieces, values, strict=True)]
-        workers = None if self._cuts else 1
-        common, *specific = map_on_threads(lambda task: self._convolve(*task), tasks, workers)
+        alpha = self.model.alpha.astype(weights.dtype)
+        values = [np.tensordot(alpha.T, weights, 1), *np.split(weights, self.cuts)]
+        common, *specific = map_on_threads(self._convolve, list(enumerate(values)), self.workers)
         return np.tensordot(alpha, common, 1) + np.concatenate(specific)
 
     def factors(self, weights: Floats) -> Floats:
-        return self._convolve(self.common, self.torus, np.tensordot(self.alpha.T, weights, 1))
+        return self._convolve((0, np.tensordot(self.model.alpha.T, weights, 1)))
 
-    def _convolve(self, spectra: Array, torus: list[int], values: Array) -> Array:
+    def _convolve(self, task: tuple[int, Array]) -> Array:
+        (spectra, torus), values, (height, width) = self.pieces[task[0]], task[1], self.grid.shape
         waves = fft.fft(fft.rfft(values, torus[1]), torus[0], axis=1)
-        waves *= spectra
-        kept = fft.ifft(waves, axis=1, overwrite_x=True)[:, : self.shape[0]]
-        return fft.irfft(kept, torus[1])[..., : self.shape[1]]
+        waves *= spectra[values.dtype.char]
+        return fft.irfft(fft.ifft(waves, axis=1, overwrite_x=True)[:, :height], torus[1])[..., :width]
 
 
 def posterior_mode(

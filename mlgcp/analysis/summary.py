@@ -42,7 +42,7 @@ class Summary:
     comparison: pd.DataFrame | None
 
 
-def summarise(analysis: Analysis, refined: Refinement | None = None) -> Summary:
+def summarise(analysis: Analysis, refined: Refinement | None = None, workers: int | None = None) -> Summary:
     least_squares = analysis.fit
     analysis = analysis if refined is None else with_estimates(analysis, refined)
     tested = replace(analysis, pcf=evidence_of(analysis))  # so that no table repeats the tests
@@ -71,7 +71,9 @@ def summarise(analysis: Analysis, refined: Refinement | None = None) -> Summary:
     steps = np.linspace(0, 3, 3001)
     maps = None
     if not relative:
-        maps = latent_maps(analysis.fit, pattern, analysis.intensity, image=best_image(pattern, list(each)))
+        maps = latent_maps(
+            analysis.fit, pattern, analysis.intensity, image=best_image(pattern, list(each)), workers=workers
+        )
     return Summary(
         analysis,
         refined,

@@ -5,7 +5,6 @@ import xarray as xr
 from scipy.linalg import block_diag
 from scipy.ndimage import gaussian_filter
 from scipy.optimize import minimize
-from scipy.spatial.distance import cdist
 
 import mlgcp
 from mlgcp.analysis.posterior import Prior
@@ -24,11 +23,13 @@ def dense_mode(model, pattern, intensity, shape):
     y, x = (np.indices((4, 6)) * 0.25).reshape(2, -1)
 
     def root(scale):
-        k = int(np.ceil(0.25 / scale))
-        within = (np.indices((k, k)).reshape(2, -1).T + 0.5) * 0.25 / k
-        spots = (np.c_[x, y][:, None] + within).reshape(-1, 2)
-        fine = correlation(model.family, cdist(spots, spots) / scale)
-        values, vectors = np.linalg.eigh(fine.reshape(24, k * k, 24, k * k).mean(axis=(1, 3)))
+        # The step between two points of a cell has a triangular density along each axis.
+        nodes, weights = np.polynomial.legendre.leggauss(8)
+        nodes = np.r_[nodes - 1, nodes + 1] / 2
+        weights = np.r_[weights, weights] / 2 * (1 - np.abs(nodes))
+        dx, dy = (np.subtract.outer(v, v)[:, :, None] + 0.25 * nodes for v in (x, y))
+        fine = correlation(model.family, np.hypot(dx[..., None], dy[:, :, None]) / scale)
+        values, vectors = np.linalg.eigh(fine @ weights @ weights)
         return vectors * np.sqrt(values.clip(0))
 
     halves = [shapely.box(x + dx, y, x + dx + 0.125, y + 0.25) for dx in (0, 0.125)]
@@ -138,9 +139,12 @@ def test_kernel_baseline_agrees_with_scipy():
     )
 
 
-def test_steps_on_a_short_torus_use_nearly_the_same_covariance():
-    model = mlgcp.Model(np.ones((20, 1)), np.arange(20) / 10, [0.5], np.geomspace(0.005, 0.05, 20))
-    prior = Prior(model, Grid.over(as_window((0, 1.5, 0, 1)), 0.01))
-    assert prior._single[0][1] == prior.torus > prior._single[1][1]
-    weights = np.random.default_rng(0).normal(size=(20, *prior.shape))
-    np.testing.assert_allclose(prior.times(weights.astype(np.float32)), prior.times(weights), atol=5e-3)
+@pytest.mark.parametrize("scale", [0.004, 0.05, 0.5, 1e3])
+def test_the_prior_is_the_covariance_whether_its_torus_is_short_or_cut(scale):
+    model = mlgcp.Model(np.ones((12, 1)), np.arange(12) / 10, [scale], np.full(12, 0.02))
+    grid, weights = Grid.over(as_window((0, 1.5, 0, 1)), 0.01), np.zeros((12, 100, 150))
+    weights[0, 0, 0] = 1
+    distances = np.hypot(grid.y[:, None] - grid.y[0], grid.x - grid.x[0])
+    for precision in (np.float32, np.float64):
+        found = Prior(model, grid).times(weights.astype(precision))
+        np.testing.assert_allclose(found[-1, 3:], np.exp(-distances / scale)[3:], atol=5e-3)

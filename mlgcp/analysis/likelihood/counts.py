@@ -1,10 +1,9 @@
 """An analysis's points as counts on grids, and everything about the grids that no round changes."""
 
 from functools import cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import fft
 from scipy.interpolate import BSpline
 
@@ -23,10 +22,8 @@ from ...support.constants import (
     VALUES_PER_POINT,
 )
 from ...support.limits import MAX_MAP_VALUES
-from ..cells import cell_spectra, on_cells
+from ..cells import Array, cell_spectra, on_cells
 from ..pipeline import Analysis
-
-Array = NDArray[Any]
 
 
 class Torus(NamedTuple):

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from tqdm import tqdm
 
 from ...method.model import Model, correlation_matrix
 from ...support.checks import Floats, instance, positive, whole
@@ -20,7 +19,7 @@ from ...support.constants import (
     SLIGHT_VARIANCE,
     VARIANCE_BOUNDS,
 )
-from ...support.tasks import map_on_threads, shows_progress
+from ...support.tasks import map_on_threads, progress_bar
 from ...support.text import counted, length, listed
 from ...support.version import __version__
 from ...support.warnings import ConvergenceWarning, warn
@@ -95,8 +94,7 @@ def refine(
     log_scales = np.log(np.concatenate([first.phi, first.psi]) / cell)
     start = Parameters(first.alpha, np.log(first.sigma2.clip(*FIRST_VARIANCES)), log_scales)
     runs = [Run(counts, start, rng) for rng in draws]
-    hidden = not (shows_progress() if progress is None else progress)
-    with tqdm(desc="Likelihood", unit="round", disable=hidden, delay=0.5) as bar:
+    with progress_bar("Likelihood", ROUNDS[0], progress, unit="round") as bar:
         for rounds in ROUNDS:
             bar.total = rounds
             while runs[0].rounds < rounds:

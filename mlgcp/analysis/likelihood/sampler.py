@@ -15,7 +15,8 @@ from ...method.numerics.gaussian_fields import complex_normals
 from ...support.checks import Floats
 from ...support.constants import CAPPED_COUNT, FRICTION, SETTLING_STEPS, STEP_SIZE, STEPS_PER_DRAW, STIFFEST
 from ...support.tasks import stop_if_cancelled
-from .counts import Array, Counts, Image
+from ..cells import Array
+from .counts import Counts, Image
 from .whittle import Parameters
 
 

@@ -37,8 +37,8 @@ class Reading:
     rows, kept : int
         Rows in the table, and points in the pattern.
     columns : dict
-        The column used for "x", "y", "type" and any "image", "subject" and "group". Several are joined by " /
-        ".
+        The column used for "x", "y", "type" and any "image", "subject" and "group".
+        Several are joined by " / ".
     left_out : dict
         The number of rows left out for each reason; with `kept`, they add up to `rows`.
     rare_types : dict

@@ -6,16 +6,7 @@ from unicodedata import normalize
 
 # Labels are matched exactly, since "Na" or "None" may well be a type; numbers in any case.
 NO_LABEL = {"", "NA", "N/A", "n/a", "#N/A", "<NA>", "NULL", "null", "NaN", "nan", "\\N"}
-NO_LABEL |= {
-    "#REF!",
-    "#VALUE!",
-    "#DIV/0!",
-    "#NAME?",
-    "#NUM!",
-    "#NULL!",
-    "#SPILL!",
-    "#CALC!",
-}  # Excel's errors
+NO_LABEL |= {"#REF!", "#VALUE!", "#DIV/0!", "#NAME?", "#NUM!", "#NULL!", "#SPILL!", "#CALC!"}  # from Excel
 NO_NUMBER = {*map(str.casefold, NO_LABEL), "none", "nil", "n.a.", "missing", "inf", "-inf", "--", *".-–—?"}
 
 _FORMS = {
