@@ -69,7 +69,7 @@ def chance_in_ring(window: Window, ring: tuple[float, float], reach: float) -> f
     return float(np.pi * (ring[1] ** 2 - ring[0] ** 2) * overlap.mean().clip(1e-300) / window.area**2)
 
 
-@kernel(exact=True)
+@kernel(exact=True, allocates=False)
 def _add_close_pairs(points: SortedPoints, inner: float, outer: float, sums: Floats, degrees: Floats) -> None:
     """Add each pair, in one order: its weight if beyond `inner`, and 1 to its count and both degrees."""
     xs, ys, weights, codes, starts, columns, cell_width, cell_height = points

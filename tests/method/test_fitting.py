@@ -118,9 +118,16 @@ def test_hessian_matches_differences_of_the_gradient(family):
     steps = 1e-4 * np.eye(12).reshape(12, 2, 6)
     expected = np.reshape([(gradient(common + h) - gradient(common - h)) / 2e-4 for h in steps], (2, 6, 2, 6))
     gradient(common)
-    found = np.empty((2, 6, 2, 6), np.float32)
-    hessian.fill_hessian(data, penalty, common, specific, work, np.empty((3, 25), np.float32), found)
-    np.testing.assert_allclose(found, expected, atol=2e-3)
+    half, terms = hessian.make_hessian(data, 2)
+    hessian.fill_hessian(data, penalty, common, specific, work, terms, half)
+    found = np.empty((16, 16), np.float32)
+    for unit, column in zip(np.eye(16, dtype=np.float32), found, strict=True):
+        hessian.multiply(half, unit, column)
+    np.testing.assert_allclose(found.reshape(2, 8, 2, 8)[:, :6, :, :6], expected, atol=2e-3)
+    vector = np.float32(np.arange(16) % 3 - 1)
+    assert hessian.half_form(half, vector, np.empty((16, 2), int)) == pytest.approx(
+        vector @ found @ vector / 2, 1e-4
+    )
 
 
 @pytest.mark.parametrize("xi", [0, 0.1])

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...support.checks import Floats
-from ...support.compilation import kernel
+from ...support.compilation import kernel, part
 
 Indices = NDArray[np.int32]
 
@@ -86,18 +86,25 @@ def sort_points(
     cell = np.clip((y / cell_height).astype(np.int64), 0, rows - 1) * columns
     cell += np.clip((x / cell_width).astype(np.int64), 0, columns - 1)
     starts = np.concatenate([[0], np.cumsum(np.bincount(cell, minlength=rows * columns))])
-    order = np.pad(_order(cell, starts, x, y, weight, code), (0, _LANES), "edge")
+    order = np.empty(x.size, np.int64)
+    _fill_order(cell, starts, starts.copy(), x, y, weight, code, order)
+    order = np.pad(order, (0, _LANES), "edge")
     return SortedPoints(
         x[order], y[order], weight[order], code[order], starts, columns, cell_width, cell_height
     )
 
 
-@kernel(exact=True)
-def _order(
-    cell: NDArray[np.int64], starts: NDArray[np.int64], x: Floats, y: Floats, weight: Floats, code: Indices
-) -> NDArray[np.int64]:
-    order = np.empty(x.size, np.int64)
-    ends = starts.copy()
+@kernel(exact=True, allocates=False)
+def _fill_order(
+    cell: NDArray[np.int64],
+    starts: NDArray[np.int64],
+    ends: NDArray[np.int64],
+    x: Floats,
+    y: Floats,
+    weight: Floats,
+    code: Indices,
+    order: NDArray[np.int64],
+) -> None:
     for i in range(x.size):
         slot = ends[cell[i]]
         ends[cell[i]] += 1
@@ -108,7 +115,6 @@ def _order(
             order[slot] = j
             slot -= 1
         order[slot] = i
-    return order
 
 
 @kernel()
@@ -182,7 +188,7 @@ def add_pairs(
     sums[:, :, -1] = 0.0  # the overflow, which may hold infinite weights
 
 
-@kernel()
+@part(inline=True)
 def _scatter(slot: NDArray[np.uint32], weight: Floats, n: int, sums: Floats) -> int:
     """Empty the buffers into `sums`, and return how many pairs now wait in them."""
     for k in range(n):
@@ -190,19 +196,19 @@ def _scatter(slot: NDArray[np.uint32], weight: Floats, n: int, sums: Floats) -> 
     return 0
 
 
-@kernel()
+@part(inline=True)
 def _even_bin(steps: float, lower: float, upper: float, count: int) -> np.int32:
     return min(np.int32(np.int32(steps + lower) + np.int32(steps + upper)), np.int32(count - 1))
 
 
-@kernel()
+@part(inline=True)
 def _in_rectangle(weight: float, dx: float, dy: float, width: float, height: float) -> float:
     area = (width - dx) * (height - dy)
     # Points on opposite edges leave no overlap, and so cannot be corrected for.
     return weight / area if area > 1e-9 * width * height else 0.0
 
 
-@kernel()
+@part(inline=True)
 def _interpolate(table: Floats, dx: float, dy: float) -> float:
     rows, columns = table.shape
     # A shift and its opposite leave the same overlap, so the table holds only dy >= 0.

@@ -9,6 +9,8 @@ from .criterion import Work, evaluate, gradient, make_work
 from .data import Data, Penalty, Solution
 from .scales import fill_curve
 
+_evaluate = kernel()(evaluate)
+
 
 def block_descent(
     data: Data, penalty: Penalty, common: Floats, specific: Floats, tol: float, max_iter: int
@@ -21,7 +23,7 @@ def block_descent(
     for rows, packed in ((weight, data.weight), (weighted_y, data.weight * data.y)):
         rows[i, :, j] = rows[j, :, i] = packed.T * (i != j)[:, None]
     history = np.empty(max_iter + 1)
-    history[0] = evaluate(data, penalty, common, specific, work)
+    history[0] = _evaluate(data, penalty, common, specific, work)
     done, residual = 0, np.inf if len(common) else 0.0
     burst = max(int(2e7 / (weight.size * (len(common) + 1) ** 2)), 1)  # sweeps between looks at Ctrl-C
     while residual > tol and done < max_iter:

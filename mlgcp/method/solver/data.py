@@ -1,5 +1,6 @@
 """What the kernels are given, and what they return."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -22,7 +23,7 @@ class Data(NamedTuple):
     diagonal: NDArray[np.int64]  # where the pair (i, i) is
     own_y: Floats  # (type, lag): the diagonal again
     own_weight: Floats
-    square: Singles  # (lag, type, type): w_ij
+    square: Singles  # (type, lag, type): w_ij, with the last axis as long as a padded row
     family: int
     low: float  # bounds on the log scales
     high: float
@@ -56,6 +57,14 @@ class Solution(NamedTuple):
     residual: float
 
 
+def singles(*shape: int) -> Singles:
+    """Zeros that begin on a cache line, since a vector that straddles two is slow to load."""
+    if (size := math.prod(shape)) < 400:  # too few to repay the trouble
+        return np.zeros(shape, np.float32)
+    spare = np.zeros(size + 15, np.float32)
+    return spare[-spare.ctypes.data % 64 // 4 :][:size].reshape(shape)
+
+
 def make_data(
     lags: Floats,
     y: Floats,
@@ -72,6 +81,8 @@ def make_data(
     grid = np.linspace(low, high, min(int((high - low) / 0.3) + 2, 80))
     curves = correlation(family, lags[:, None] / np.exp(grid))
     curves[curves < 1e-40] = 0
+    square = singles(p, lags.size, (p + 8) // 8 * 8)
+    square[:, :, :p] = weight.transpose(0, 2, 1)
     return Data(
         lags,
         np.ascontiguousarray(y[i, j].T),
@@ -79,7 +90,7 @@ def make_data(
         np.flatnonzero(i == j),
         y[own, own],
         weight[own, own],
-        np.ascontiguousarray(weight.transpose(2, 0, 1), np.float32),
+        square,
         FAMILIES.index(family),
         float(low),
         float(high),

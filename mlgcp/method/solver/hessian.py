@@ -1,140 +1,189 @@
 """The exact Hessian of the criterion in the common factors, with σ² and ψ eliminated.
 
-It is indexed (factor, entry, factor, entry), like two copies of ``common``.
+Only half of it is held: it is L + L', where L has one square block for each pair of factors l >= m, and
+is indexed (entry of l, `block_of`, entry of m). A block's side is a row of ``common``, padded with zeros
+so that vector loops have no scalar tail. The vectors that it multiplies are q such rows, end to end.
 """
 
+from typing import NamedTuple
+
 import numpy as np
+from numpy.typing import NDArray
 
 from ...support.checks import Floats
-from ...support.compilation import kernel
+from ...support.compilation import part, product
 from .criterion import Work, stretch
-from .data import Data, Penalty, Singles
+from .data import Data, Penalty, Singles, singles
 from .scales import own_derivatives
 
 
-@kernel()
-def fill_hessian(
-    data: Data, penalty: Penalty, common: Floats, specific: Floats, work: Work, gram: Singles, out: Singles
-) -> None:
-    """`gradient` must have been called at the same point. `gram` is scratch, (factor pair, type²)."""
-    q, p, count = common.shape[0], data.diagonal.size, data.lags.size
-    loadings = np.empty((q, p), np.float32)
-    curve_products = np.empty((len(gram), count), np.float32)
-    loading_products = np.empty((len(gram), p), np.float32)
-    pair = 0
-    for l in range(q):
-        for i in range(p):
-            loadings[l, i] = _flushed(common[l, i])
-        for m in range(l + 1):
-            for k in range(count):
-                curve_products[pair, k] = _flushed(work.curves[l, 0, k] * work.curves[m, 0, k])
-            for i in range(p):
-                loading_products[pair, i] = _flushed(common[l, i] * common[m, i])
-            pair += 1
-    # The two matrix products that hold nearly all the arithmetic.
-    np.dot(curve_products, data.square.reshape(count, p * p), gram)
-    by_lag = np.dot(loading_products, data.square.reshape(count * p, p).T).reshape(-1, count, p)
+class Terms(NamedTuple):
+    """Scratch for `fill_hessian`. Products of curves are halved where l = m, as L needs."""
 
-    for l in range(q):
-        for i in range(p):
-            for m in range(q):
-                pair = l * (l + 1) // 2 + m if m <= l else m * (m + 1) // 2 + l
-                row, grams, own = out[l, i, m], gram[pair, i * p :], np.float32(4) * loadings[m, i]
-                for j in range(p):
-                    row[j] = own * grams[j] * loadings[l, j]
-        for i in range(p):
-            row, sums = out[l, i, l, i:], work.sums[l, 0, data.diagonal[i] :]
+    loadings: Singles  # (factor, entry)
+    loading_products: Singles  # (entry, block)
+    curve_products: Singles  # (block, lag)
+    slope_products: Singles  # (lag, 4, block): the curve or slope of l, times the curve or slope of m
+    by_lag: Singles  # (lag, block): one type's weights, summed against the products of loadings
+    totals: Singles  # (4, block)
+    coupling: Floats  # (factor, 4): loading and scale against one type's σ², then against its ψ
+
+
+def make_hessian(data: Data, q: int) -> tuple[Singles, Terms]:
+    (_, count, side), n = data.square.shape, q * (q + 1) // 2
+    padded = (n + 3) // 4 * 4
+    shapes = [(q, side), (side, padded), (n, count), (count, 4, padded), (count, padded), (4, padded)]
+    terms = (np.zeros(shape, np.float32) for shape in shapes)
+    return singles(side, n, side), Terms._make([*terms, np.zeros((q, 4))])
+
+
+@part(inline=True)
+def block_of(l: int, m: int) -> int:
+    return l * (l + 1) // 2 + m
+
+
+@part(inline=True)
+def entry(hessian: Singles, l: int, i: int, m: int, j: int) -> float:
+    """For entry i of factor l, and entry j of a factor m <= l."""
+    b = block_of(l, m)
+    return float(hessian[i, b, j] + hessian[j, b, i] if l == m else hessian[i, b, j])
+
+
+@part()
+def half_form(hessian: Singles, vector: Singles, places: NDArray[np.int64]) -> float:
+    """Half of v' H v, for a vector that is mostly zero. `places` is scratch."""
+    side, count, total = len(hessian), 0, 0.0
+    for a in range(vector.size):
+        if vector[a] != 0:
+            l, i = places[count, 0], places[count, 1] = a // side, a % side
+            for earlier in range(count):
+                m, j = places[earlier, 0], places[earlier, 1]
+                total += vector[a] * vector[m * side + j] * entry(hessian, l, i, m, j)
+            total += vector[a] ** 2 * hessian[i, block_of(l, l), i]
+            count += 1
+    return total
+
+
+@part()
+def multiply(hessian: Singles, vector: Singles, image: Singles) -> None:
+    """Fill `image` with the Hessian times `vector`, reading four rows at a time for both L and L'."""
+    side, n, _ = hessian.shape
+    rows = hessian.reshape(side, n * side)
+    for j in range(image.size):
+        image[j] = 0
+    for a in range(0, image.size, 4):
+        l, i = a // side, a % side
+        v0, v1, v2, v3 = vector[a], vector[a + 1], vector[a + 2], vector[a + 3]
+        t0 = t1 = t2 = t3 = np.float32(0)
+        for j in range((l + 1) * side):
+            c = np.uint64(block_of(l, 0) * side + j)
+            h0, h1, h2, h3, v = rows[i, c], rows[i + 1, c], rows[i + 2, c], rows[i + 3, c], vector[j]
+            t0, t1, t2, t3 = t0 + h0 * v, t1 + h1 * v, t2 + h2 * v, t3 + h3 * v
+            image[j] += h0 * v0 + h1 * v1 + h2 * v2 + h3 * v3
+        image[a] += t0
+        image[a + 1] += t1
+        image[a + 2] += t2
+        image[a + 3] += t3
+
+
+@part()
+def fill_hessian(
+    data: Data, penalty: Penalty, common: Floats, specific: Floats, work: Work, terms: Terms, out: Singles
+) -> None:
+    """`gradient` must have been called at the same point."""
+    q, n, (p, count, side) = len(common), out.shape[1], data.square.shape
+    loadings, loading_products, curve_products, slope_products, by_lag, totals, coupling = terms
+    _fill_products(common, work.curves, terms)
+    for b in range(n):
+        out[p, b, p] = 0
+    for i in range(p):
+        # The two matrix products that hold most of the arithmetic, one type at a time to stay in cache.
+        product(curve_products, data.square[i], out[i])
+        product(data.square[i], loading_products, by_lag)
+        for r in range(4):
+            for b in range(totals.shape[1]):
+                totals[r, b] = 0
+            for k in range(count):
+                for b in range(totals.shape[1]):
+                    totals[r, b] += by_lag[k, b] * slope_products[k, r, b]
+        _fill_coupling(data, i, common, specific[i], work, coupling)
+        for l in range(q):
+            for m in range(l + 1):
+                b, own, half = block_of(l, m), np.float32(4) * loadings[m, i], 0.5 if l == m else 1.0
+                row, u, v, first, second = out[i, b], coupling[l], coupling[m], common[l, i], common[m, i]
+                for j in range(side):
+                    row[j] *= own * loadings[l, j]
+                row[i] += 4 * totals[0, b] - half * (u[0] * v[0] + u[2] * v[2])
+                row[p] = 4 * second * totals[1, b] - half * (u[0] * v[1] + u[2] * v[3])
+                out[p, b, i] = 4 * first * totals[2, b] - half * (u[1] * v[0] + u[3] * v[2])
+                out[p, b, p] += 2 * first * second * totals[3, b] - half * (u[1] * v[1] + u[3] * v[3])
+            # What the residuals add lies within one factor.
+            row, sums = out[i, block_of(l, l), i:], work.sums[l, 0, data.diagonal[i] :]
             for j in range(p - i):
                 row[j] -= 2 * sums[j]
-            row[0] += penalty.l2 - 2 * sums[0]
-            for j in range(i):
-                out[l, i, l, j] = out[l, j, l, i]
-    _add_rows_and_scales(common, work, by_lag, out)
-    _eliminate_specific(data, common, specific, work, out)
-    _add_edges(penalty, common, out)
+            row[0] += penalty.l2 / 2
+            row[p - i] -= 2 * work.pulls[l, 1, i]
+            out[p, block_of(l, l), p] -= common[l, i] * work.pulls[l, 2, i] / 2
+    _add_edges(penalty, common, work.difference, out)
 
 
-@kernel()
+@part()
+def _fill_products(common: Floats, curves: Floats, terms: Terms) -> None:
+    for l in range(len(common)):
+        for m in range(l + 1):
+            b, half = block_of(l, m), 0.5 if l == m else 1.0
+            for i in range(common.shape[1] - 1):
+                terms.loadings[l, i] = _flushed(common[l, i])
+                terms.loading_products[i, b] = _flushed(common[l, i] * common[m, i])
+            for k in range(curves.shape[2]):
+                for r in range(4):
+                    terms.slope_products[k, r, b] = _flushed(
+                        half * curves[l, r // 2, k] * curves[m, r % 2, k]
+                    )
+                terms.curve_products[b, k] = terms.slope_products[k, 0, b]
+
+
+@part(inline=True)
 def _flushed(value: float) -> float:
     return value if abs(value) > 1e-12 else 0.0  # subnormal numbers are slow
 
 
-@kernel()
-def _add_rows_and_scales(common: Floats, work: Work, by_lag: Singles, out: Singles) -> None:
-    q, p = common.shape[0], common.shape[1] - 1
-    totals = np.empty((4, p))
-    pair = 0
-    for l in range(q):
-        for m in range(l + 1):
-            totals[:] = 0.0
-            for k in range(by_lag.shape[1]):
-                value_l, slope_l = work.curves[l, 0, k], work.curves[l, 1, k]
-                value_m, slope_m = work.curves[m, 0, k], work.curves[m, 1, k]
-                for i in range(p):
-                    weight = by_lag[pair, k, i]
-                    totals[0, i] += weight * (value_l * value_m)
-                    totals[1, i] += weight * (value_l * slope_m)
-                    totals[2, i] += weight * (slope_l * value_m)
-                    totals[3, i] += weight * (slope_l * slope_m)
-            scales = 0.0
-            for i in range(p):
-                out[l, i, m, i] = out[m, i, l, i] = out[l, i, m, i] + 4 * totals[0, i]
-                pull = 2 * work.pulls[l, 1, i] if l == m else 0.0
-                out[l, i, m, p] = out[m, p, l, i] = 4 * common[m, i] * totals[1, i] - pull
-                out[m, i, l, p] = out[l, p, m, i] = 4 * common[l, i] * totals[2, i] - pull
-                scales += 2 * common[l, i] * common[m, i] * totals[3, i]
-                if l == m:
-                    scales -= common[l, i] * work.pulls[l, 2, i]
-            out[l, p, m, p] = out[m, p, l, p] = scales
-            pair += 1
-
-
-@kernel()
-def _eliminate_specific(data: Data, common: Floats, specific: Floats, work: Work, out: Singles) -> None:
-    """Subtract the Schur complement of each σ² and ψ that is free to follow the factors."""
-    q, p = common.shape[0], common.shape[1] - 1
-    coupling = np.empty((q, 4))  # (loading, scale) against σ², then against ψ
-    for i in range(p):
-        if specific[i, 0] == 0:
-            continue
-        curve = work.own_curves[i]
-        _, variances, mixed, scales = own_derivatives(data, i, work.left[i], specific[i], curve)
-        bend = scales - mixed * mixed / variances
-        free = data.low < specific[i, 1] < data.high and bend > 1e-10 * scales and bend > 0
-        first, second = 1 / np.sqrt(variances), 1 / np.sqrt(bend) if free else 0.0
-        for l in range(q):
-            a, b, c, d = 0.0, 0.0, 0.0, 0.0
+@part()
+def _fill_coupling(data: Data, i: int, common: Floats, own: Floats, work: Work, coupling: Floats) -> None:
+    """A square root of the Schur complement of σ²_i and ψ_i, where those are free to follow the factors."""
+    curve = work.own_curves[i]
+    _, variances, mixed, scales = own_derivatives(data, i, work.left[i], own, curve)
+    first, second, share = 0.0, 0.0, 0.0
+    if own[0] > 0:
+        first, share = 1 / np.sqrt(variances), mixed / variances
+        bend = scales - mixed * share
+        if data.low < own[1] < data.high and bend > 1e-10 * scales and bend > 0:
+            second = 1 / np.sqrt(bend)
+    for l in range(len(common)):
+        for order in range(2):
+            along, across = 0.0, 0.0
             for k in range(data.lags.size):
-                along = 2 * data.own_weight[i, k] * curve[0, k]
-                across = 2 * data.own_weight[i, k] * specific[i, 0] * curve[1, k] - along * mixed / variances
-                a += along * work.curves[l, 0, k]
-                b += along * work.curves[l, 1, k]
-                c += across * work.curves[l, 0, k]
-                d += across * work.curves[l, 1, k]
-            twice, squared = 2 * common[l, i], common[l, i] ** 2
-            coupling[l, 0], coupling[l, 1] = first * twice * a, first * squared * b
-            coupling[l, 2], coupling[l, 3] = second * twice * c, second * squared * d
-        for l in range(q):
-            for m in range(q):
-                mixed = coupling[l, 0] * coupling[m, 1] + coupling[l, 2] * coupling[m, 3]
-                out[l, i, m, i] -= coupling[l, 0] * coupling[m, 0] + coupling[l, 2] * coupling[m, 2]
-                out[l, p, m, p] -= coupling[l, 1] * coupling[m, 1] + coupling[l, 3] * coupling[m, 3]
-                out[l, i, m, p] -= mixed
-                out[m, p, l, i] -= mixed
+                weight = 2 * data.own_weight[i, k] * work.curves[l, order, k]
+                along += weight * curve[0, k]
+                across += weight * curve[1, k]
+            size = common[l, i] * (common[l, i] if order else 2.0)
+            coupling[l, order] = first * size * along
+            coupling[l, 2 + order] = second * size * (own[0] * across - share * along)
 
 
-@kernel()
-def _add_edges(penalty: Penalty, common: Floats, out: Singles) -> None:
-    difference = np.empty(common.shape[0])
+@part()
+def _add_edges(penalty: Penalty, common: Floats, difference: Floats, out: Singles) -> None:
     for edge in range(len(penalty.edges)):
         i, j = penalty.edges[edge, 0], penalty.edges[edge, 1]
         length, stiffness = stretch(penalty, edge, common, difference)
         along = stiffness / length**2 if stiffness < penalty.curvature else 0.0
         for l in range(difference.size):
-            for m in range(difference.size):
-                entry = (stiffness if l == m else 0.0) - along * difference[l] * difference[m]
-                out[l, i, m, i] += entry
+            for m in range(l + 1):
+                b, bend = block_of(l, m), -along * difference[l] * difference[m]
+                if l == m:
+                    bend = (bend + stiffness) / 2
+                out[i, b, i] += bend
                 if j >= 0:
-                    out[l, j, m, j] += entry
-                    out[l, i, m, j] -= entry
-                    out[l, j, m, i] -= entry
+                    out[j, b, j] += bend
+                    out[i, b, j] -= bend
+                    out[j, b, i] -= bend

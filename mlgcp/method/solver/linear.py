@@ -4,47 +4,98 @@ Small systems are factorised. Large ones use conjugate gradients, whose work gro
 Every function returns False if it finds that the matrix is not positive definite.
 """
 
+from typing import NamedTuple
+
 import numpy as np
+from numpy.typing import NDArray
 
 from ...support.checks import Floats
-from ...support.compilation import kernel
-from .data import Mask, Singles
+from ...support.compilation import part, product
+from .data import Mask, Singles, singles
+from .hessian import block_of, entry, multiply
 
 _LARGEST_FACTORISED = 130
 
 
-@kernel()
-def solve(
-    hessian: Singles, damping: Floats, free: Mask, common: Floats, target: Floats, step: Floats
-) -> bool:
-    """`hessian` is square; the vectors are flat, and `target` is zero where not `free`."""
-    chosen = np.empty(free.size, np.uint32)
-    n = 0
-    for j in range(free.size):
-        step[j] = 0.0
-        if free[j]:
-            chosen[n] = j
-            n += 1
+class Small(NamedTuple):
+    """Scratch for a factorisation."""
+
+    matrix: Singles
+    vector: Singles
+    chosen: NDArray[np.int64]  # (free parameter, 2): its factor and entry
+    kept: Mask  # one flag: `matrix` holds the mixtures' factorisation, which may precondition again
+
+
+class Large(NamedTuple):
+    """Scratch for conjugate gradients."""
+
+    vectors: Singles
+    inverses: Singles  # (factor, factor, type)
+    basis: Singles  # (factor, mixture, entry)
+    columns: Singles  # (factor, entry, mixture): the basis again
+    block: Singles  # one of the Hessian's
+    images: Singles  # (mixture, entry)
+    corner: Singles  # (mixture, mixture)
+
+
+def make_scratch(q: int, p: int, side: int) -> tuple[Small, Large | None]:
+    """`Large` is left out where it cannot be needed, which spares small problems its compilation."""
+    n, large = q * (p + 1), None
     if n > _LARGEST_FACTORISED:
-        return _conjugate_gradients(hessian, damping, free, common, target, step)
-    matrix, vector = np.zeros((n, n), np.float32), np.empty(n, np.float32)
-    for a in range(n):
-        for b in range(a, n):
-            matrix[a, b] = hessian[chosen[a], chosen[b]]
-        matrix[a, a] += damping[chosen[a]]
-        vector[a] = target[chosen[a]]
-    if not _factorise(matrix):
+        shapes = [
+            (3, q * side),
+            (q, q, side),
+            (q, q + 1, side),
+            (q, side, q + 1),
+            (side, side),
+            (q + 1, side),
+            (q + 1, q + 1),
+        ]
+        n, large = max(_LARGEST_FACTORISED, q * (q + 1)), Large(*(singles(*s) for s in shapes))
+    return Small(singles(n, n), singles(n), np.zeros((n, 2), np.int64), np.zeros(1, np.bool_)), large
+
+
+@part()
+def solve(
+    hessian: Singles,
+    damping: Floats,
+    free: Mask,
+    common: Floats,
+    target: Floats,
+    step: Singles,
+    residual: Singles,
+    small: Small,
+    large: Large | None,
+) -> bool:
+    """`target` is zero where not `free`. `residual` receives the part of it that `step` does not meet."""
+    (matrix, vector, chosen, kept), side, n = small, len(hessian), 0
+    for j in range(free.size):
+        step[j] = residual[j] = 0
+        if free[j]:
+            if n < len(chosen):
+                chosen[n, 0], chosen[n, 1] = j // side, j % side
+            n += 1
+    if large is not None:  # noqa: SIM102  (numba drops the branch only if this test stands alone)
+        if n > _LARGEST_FACTORISED:
+            return _conjugate_gradients(hessian, damping, free, common, target, step, residual, small, large)
+    kept[0] = False
+    for b in range(n):
+        l, i = chosen[b, 0], chosen[b, 1]
+        for a in range(b + 1):
+            matrix[a, b] = entry(hessian, l, i, chosen[a, 0], chosen[a, 1])
+        matrix[b, b] += damping[l * side + i]
+        vector[b] = target[l * side + i]
+    if not _factorise(matrix, n):
         return False
-    _substitute(matrix, vector)
+    _substitute(matrix, vector, n)
     for a in range(n):
-        step[chosen[a]] = vector[a]
+        step[chosen[a, 0] * side + chosen[a, 1]] = vector[a]
     return True
 
 
-@kernel()
-def _factorise(matrix: Singles) -> bool:
-    """Overwrite the upper triangle with U, where U'U is the matrix, but with 1 / U on the diagonal."""
-    n = len(matrix)
+@part()
+def _factorise(matrix: Singles, n: int) -> bool:
+    """Overwrite the upper triangle of the n by n corner with U, where U'U is it; 1 / U on the diagonal."""
     for a in range(n):
         # Starting on a multiple of 8 from the end leaves no scalar tail; the spill is below the diagonal.
         first, last = np.uint64(max(n - (n - a + 7) // 8 * 8, 0)), np.uint64(n)
@@ -68,9 +119,8 @@ def _factorise(matrix: Singles) -> bool:
     return True
 
 
-@kernel()
-def _substitute(factor: Singles, vector: Singles) -> None:
-    n = vector.size
+@part()
+def _substitute(factor: Singles, vector: Singles, n: int) -> None:
     for a in range(n):
         vector[a] *= factor[a, a]
         known = vector[a]
@@ -83,147 +133,162 @@ def _substitute(factor: Singles, vector: Singles) -> None:
         vector[a] = (vector[a] - total) * factor[a, a]
 
 
-@kernel()
+@part()
 def _conjugate_gradients(
-    hessian: Singles, damping: Floats, free: Mask, common: Floats, target: Floats, step: Floats
+    hessian: Singles,
+    damping: Floats,
+    free: Mask,
+    common: Floats,
+    target: Floats,
+    step: Singles,
+    residual: Singles,
+    coarse: Small,
+    large: Large,
 ) -> bool:
     """Preconditioned by each type's own block, plus an exact solve over the mixtures of the factors.
 
     Mixing the factors barely changes the criterion, so those q² directions would converge slowest.
     """
-    q, width = common.shape
-    n = free.size
-    blocks = np.zeros((q, q, width), np.float32)
-    basis = np.zeros((q, q + 1, width), np.float32)
-    coarse = np.zeros((q * (q + 1), q * (q + 1)), np.float32)
-    if not _invert_blocks(hessian, damping, free, blocks):
+    direction, image, guess = large.vectors[0], large.vectors[1], large.vectors[2]
+    n, p, size = free.size, common.shape[1] - 1, 0.0
+    if not _invert_types(hessian, damping, free, p, large.inverses, image):
         return False
-    if not _factorise_mixtures(hessian, damping, free, common, basis, coarse):
-        return False
-    residual, direction = np.empty(n, np.float32), np.zeros(n, np.float32)
-    image, guess = np.empty(n, np.float32), np.empty(n, np.float32)
-    size = 0.0
+    if not coarse.kept[0]:
+        _fill_basis(free, common, large.basis, large.columns)
+        if not _factorise_mixtures(hessian, damping, p, coarse.matrix, large):
+            return False
+        coarse.kept[0] = True
     for j in range(n):
         size = max(size, abs(target[j]))
     for j in range(n):
-        residual[j] = target[j] / size
+        residual[j], direction[j] = target[j] / size, 0
     previous, enough = np.inf, 0.0
     for iteration in range(100):
-        _precondition(blocks, basis, coarse, residual.reshape(q, width), guess.reshape(q, width))
-        current = np.dot(residual, guess)
+        _precondition(large.inverses, large.basis, coarse, residual, guess)
+        current = _dot(residual, guess)
         if iteration == 0:
-            enough = 1e-3 * current
+            enough = 5e-3 * current
         if not current > enough:
             break
         for j in range(n):
-            direction[j] = guess[j] + current / previous * direction[j]
-        np.dot(hessian, direction, image)
+            direction[j] = guess[j] + current / previous * direction[j] if free[j] else 0.0
+        multiply(hessian, direction, image)
         for j in range(n):
             image[j] = image[j] + damping[j] * direction[j] if free[j] else 0.0
-        bend = np.dot(direction, image)
+        bend = _dot(direction, image)
         if not bend > 0:
             return False
         for j in range(n):
             step[j] += size * current / bend * direction[j]
             residual[j] -= current / bend * image[j]
         previous = current
+    for j in range(n):
+        residual[j] *= size
     return True
 
 
-@kernel()
-def _invert_blocks(hessian: Singles, damping: Floats, free: Mask, blocks: Singles) -> bool:
+@part()
+def _dot(a: Singles, b: Singles) -> np.float32:
+    total = np.float32(0)
+    for j in range(a.size):
+        total += a[j] * b[j]
+    return total
+
+
+@part()
+def _invert_types(
+    hessian: Singles, damping: Floats, free: Mask, p: int, out: Singles, spare: Singles
+) -> bool:
     """Invert every type's q by q block at once, by sweeping on each pivot. Fixed entries get zero."""
-    q, _, width = blocks.shape
+    q, _, side = out.shape
     for l in range(q):
-        for i in range(width - 1):
-            a = l * width + i
-            for m in range(q):
-                if free[a] and free[m * width + i]:
-                    blocks[l, m, i] = hessian[a, m * width + i]
-            blocks[l, l, i] += damping[a]
-    inverse, column = np.zeros(width, np.float32), np.empty(width, np.float32)
+        for m in range(l + 1):
+            for i in range(p):
+                bend = entry(hessian, l, i, m, i) if free[l * side + i] and free[m * side + i] else 0.0
+                out[l, m, i] = out[m, l, i] = bend + damping[l * side + i] if l == m else bend
     for pivot in range(q):
-        for i in range(width - 1):
-            if not blocks[pivot, pivot, i] > 0:
+        for i in range(p):
+            if not out[pivot, pivot, i] > 0:
                 return False
-            inverse[i] = 1 / blocks[pivot, pivot, i] if free[pivot * width + i] else 0.0
-            blocks[pivot, pivot, i] = 1
+            spare[i] = 1 / out[pivot, pivot, i] if free[pivot * side + i] else 0.0
+            out[pivot, pivot, i] = 1
+        for i in range(p, side):
+            spare[i] = 0
         for m in range(q):
-            for i in range(width):
-                blocks[pivot, m, i] *= inverse[i]
+            for i in range(side):
+                out[pivot, m, i] *= spare[i]
         for l in range(q):
             if l != pivot:
-                for i in range(width):
-                    column[i], blocks[l, pivot, i] = blocks[l, pivot, i], 0
+                for i in range(side):
+                    spare[i], out[l, pivot, i] = out[l, pivot, i], 0
                 for m in range(q):
-                    for i in range(width):
-                        blocks[l, m, i] -= column[i] * blocks[pivot, m, i]
+                    for i in range(side):
+                        out[l, m, i] -= spare[i] * out[pivot, m, i]
     return True
 
 
-@kernel()
-def _factorise_mixtures(
-    hessian: Singles, damping: Floats, free: Mask, common: Floats, basis: Singles, coarse: Singles
-) -> bool:
-    """For each factor, an orthonormal basis of all loadings and its own scale; and the matrix in those."""
-    q, width = common.shape
+@part()
+def _fill_basis(free: Mask, common: Floats, basis: Singles, columns: Singles) -> None:
+    """For each factor, an orthonormal basis of all loadings, where its own are free, and of its own scale."""
+    (q, _, side), p = basis.shape, common.shape[1] - 1
     for l in range(q):
-        vectors = basis[l]
-        vectors[q, width - 1] = free[l * width + width - 1]
+        basis[l, q, p] = columns[l, p, q] = free[l * side + p]
         for m in range(q):
-            before, after = np.float32(0), np.float32(0)
-            for i in range(width - 1):
-                vectors[m, i] = common[m, i] if free[l * width + i] else 0.0
-                before += vectors[m, i] ** 2
+            vector = basis[l, m]
+            for i in range(p):
+                vector[i] = common[m, i] if free[l * side + i] else 0.0
+            before = _dot(vector, vector)
             for earlier in range(m):
-                shared = np.float32(0)
-                for i in range(width):
-                    shared += vectors[m, i] * vectors[earlier, i]
-                for i in range(width):
-                    vectors[m, i] -= shared * vectors[earlier, i]
-            for i in range(width):
-                after += vectors[m, i] ** 2
+                shared = _dot(vector, basis[l, earlier])
+                for i in range(side):
+                    vector[i] -= shared * basis[l, earlier, i]
+            after = _dot(vector, vector)
             scale = 1 / np.sqrt(after) if after > 1e-4 * before + 1e-20 else 0.0
-            for i in range(width):
-                vectors[m, i] *= scale
-    images = np.empty((q + 1, free.size), np.float32)
+            for i in range(p):
+                vector[i] = columns[l, i, m] = scale * vector[i]
+
+
+@part()
+def _factorise_mixtures(hessian: Singles, damping: Floats, p: int, matrix: Singles, large: Large) -> bool:
+    _, _, basis, columns, block, images, corner = large
+    q, count, side = basis.shape
     for l in range(q):
-        np.dot(basis[l], hessian[l * width : (l + 1) * width], images)
-        for r in range(q + 1):
-            for i in range(width):
-                images[r, l * width + i] += damping[l * width + i] * basis[l, r, i]
-            for m in range(l, q):
-                image = images[r, m * width :]
-                for s in range(q + 1):
-                    total = np.float32(0)
-                    for i in range(width):
-                        total += image[i] * basis[m, s, i]
-                    coarse[l * (q + 1) + r, m * (q + 1) + s] = total
-    for a in range(len(coarse)):
-        if coarse[a, a] == 0:
-            coarse[a, a] = 1
-    return _factorise(coarse)
+        for m in range(l + 1):
+            for i in range(side):
+                for j in range(side):
+                    block[i, j] = hessian[i, block_of(l, m), j]
+            product(basis[l], block, images)
+            product(images, columns[m], corner)
+            for r in range(count):
+                for s in range(count):
+                    matrix[m * count + s, l * count + r] = (
+                        corner[r, s] + corner[s, r] if l == m else corner[r, s]
+                    )
+        # A factor's loadings are all damped alike, and its scale comes after them.
+        for r in range(count):
+            a = l * count + r
+            matrix[a, a] += damping[l * side + (0 if r < q else p)]
+    return _factorise(matrix, q * count)
 
 
-@kernel()
+@part()
 def _precondition(
-    blocks: Singles, basis: Singles, coarse: Singles, residual: Singles, guess: Singles
+    inverses: Singles, basis: Singles, coarse: Small, residual: Singles, guess: Singles
 ) -> None:
-    q, width = residual.shape
-    mixture = np.empty(len(coarse), np.float32)
+    q, count, side = basis.shape
     for l in range(q):
-        for r in range(q + 1):
-            total = np.float32(0)
-            for i in range(width):
-                total += basis[l, r, i] * residual[l, i]
-            mixture[l * (q + 1) + r] = total
-    _substitute(coarse, mixture)
-    guess[:] = 0
+        for r in range(count):
+            coarse.vector[l * count + r] = _dot(basis[l, r], residual[l * side :])
+    _substitute(coarse.matrix, coarse.vector, q * count)
     for l in range(q):
+        out = guess[l * side :]
+        for i in range(side):
+            out[i] = 0
         for m in range(q):
-            for i in range(width):
-                guess[l, i] += blocks[l, m, i] * residual[m, i]
-        for r in range(q + 1):
-            amount = mixture[l * (q + 1) + r]
-            for i in range(width):
-                guess[l, i] += amount * basis[l, r, i]
+            given = residual[m * side :]
+            for i in range(side):
+                out[i] += inverses[l, m, i] * given[i]
+        for r in range(count):
+            amount = coarse.vector[l * count + r]
+            for i in range(side):
+                out[i] += amount * basis[l, r, i]

@@ -3,11 +3,11 @@
 import numpy as np
 
 from ...support.checks import Floats
-from ...support.compilation import kernel
+from ...support.compilation import part
 from .data import Data
 
 
-@kernel()
+@part()
 def fill_curve(family: int, lags: Floats, log_scale: float, curve: Floats) -> None:
     """The correlation at each lag, and its first two derivatives in the log scale, in three rows."""
     rate = np.exp(-log_scale) * (1.0, np.sqrt(3.0), np.sqrt(5.0), 1.0)[family]
@@ -26,18 +26,18 @@ def fill_curve(family: int, lags: Floats, log_scale: float, curve: Floats) -> No
         curve[0, k], curve[1, k], curve[2, k] = value * decay, first * decay, second * decay
 
 
-@kernel()
-def fit_specific(data: Data, left: Floats, specific: Floats, curves: Floats) -> None:
+@part()
+def fit_specific(data: Data, left: Floats, specific: Floats, curves: Floats, products: Floats) -> None:
     """Fit σ² c(t / ψ) to what the factors have `left` of each type's own log g, in place.
 
     σ² has a closed form given ψ, which leaves one dimension: Newton's method from the current ψ, and
     again from a grid point if that is better still. `curves` receives c and its derivatives.
     """
     p, count = left.shape
-    products = np.empty(data.grid.size)
     for i in range(p):
         best = _descend(data, i, left[i], specific[i], curves[i])
-        products[:] = 0.0
+        for g in range(products.size):
+            products[g] = 0.0
         for k in range(count):
             weighted = data.own_weight[i, k] * left[i, k]
             for g in range(products.size):
@@ -54,7 +54,7 @@ def fit_specific(data: Data, left: Floats, specific: Floats, curves: Floats) -> 
             _descend(data, i, left[i], specific[i], curves[i])
 
 
-@kernel()
+@part()
 def _descend(data: Data, i: int, left: Floats, own: Floats, curve: Floats) -> float:
     """Returns the change in the criterion that type i's own field brings."""
     accepted, best, step = own[1], np.inf, 0.0
@@ -83,7 +83,7 @@ def _descend(data: Data, i: int, left: Floats, own: Floats, curve: Floats) -> fl
     return best
 
 
-@kernel()
+@part()
 def own_derivatives(
     data: Data, i: int, left: Floats, own: Floats, curve: Floats
 ) -> tuple[float, float, float, float]:
