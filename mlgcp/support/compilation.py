@@ -30,7 +30,7 @@ def kernel(*, exact: bool = False, allocates: bool = True) -> Decorator:
     Unless `exact`, sums may be reordered, which lets them use vector instructions. A kernel that never
     `allocates` an array, nor do its parts, need not count references, and so compiles much sooner.
     """
-    options = _options(_Whole if allocates else _Lean, inline=False) | {
+    options: dict[str, Any] = _options(_Whole if allocates else _Lean, inline=False) | {
         "nogil": True,
         "fastmath": False if exact else _FAST_MATH,
         "_nrt": allocates,

@@ -28,7 +28,7 @@ class Work(NamedTuple):
 def make_work(data: Data, q: int) -> Work:
     (count, pairs), p = data.y.shape, data.diagonal.size
     shapes = [(q, 3, count), (p, 3, count), (p, count), (q, pairs), (count, pairs), (q, 3, pairs), (q, 3, p)]
-    return Work(*map(np.zeros, [*shapes, (count, q), (data.grid.size,), (q,)]))
+    return Work(*map(np.empty, [*shapes, (count, q), (data.grid.size,), (q,)]))
 
 
 @part()

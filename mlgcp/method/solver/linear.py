@@ -167,7 +167,7 @@ def _conjugate_gradients(
         _precondition(large.inverses, large.basis, coarse, residual, guess)
         current = _dot(residual, guess)
         if iteration == 0:
-            enough = 5e-3 * current
+            enough = 1e-2 * current
         if not current > enough:
             break
         for j in range(n):

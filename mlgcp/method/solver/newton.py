@@ -111,8 +111,8 @@ def _iterate(
         # Falling straight back to a damping that has just failed would most often fail again.
         relief = 0.1 if abs(ratio - 1) < 0.03 and not raised else 0.5
         damping = max(damping * (relief if ratio > 0.75 else 1.0 if ratio > 0.25 else 2.0), 1e-8)
-        # A tiny step that went as promised leaves the Hessian good for one more.
-        reuse = not reuse and promised < 1e-6 * value and abs(ratio - 1) < 0.1
+        # A tiny step that went as promised leaves the Hessian good for the next.
+        reuse = promised < 1e-6 * value and abs(ratio - 1) < 0.1
         history[done + 1] = value
         _copy(step.common, common)
         _copy(step.specific, specific)
