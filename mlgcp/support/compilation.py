@@ -70,6 +70,8 @@ class _Part(codegen.JITCodeLibrary):
 
     def _optimize_functions(self, module: Any) -> None:
         module.data_layout = self._codegen._data_layout
+        if numba.version_info.short < (0, 68):  # an older llvmlite may put the attribute in the wrong place
+            return
         for function in module.functions:
             if not function.is_declaration and b"alwaysinline" not in b" ".join(function.attributes):
                 function.add_function_attribute("noinline")  # one huge function is slow to optimise
