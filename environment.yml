@@ -13,7 +13,7 @@ dependencies:
   - joblib>=1.4
   - lazy-loader>=0.4
   - matplotlib>=3.9
-  - numba>=0.61
+  - numba>=0.61,<0.69
   - numpy>=2.0
   - openpyxl>=3.1
   - pandas>=2.2

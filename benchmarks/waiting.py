@@ -1,6 +1,5 @@
 """What a user waits for: the import, compilation, a whole analysis, and Ctrl-C."""
 
-import re
 import signal
 import subprocess
 import sys
@@ -37,30 +36,15 @@ def start_up() -> Figures:
 
 
 def _compile() -> Figures:
-    """Seconds to compile every kernel, and how many packed (vector) operations the hot ones hold."""
-    from mlgcp.method.numerics import pair_sums
-    from mlgcp.method.solver import criterion, hessian, linear
-
+    """Seconds to compile each kernel. Newton's has a second copy, for many types."""
     pattern = mlgcp.PointPattern([0.1, 0.15, 0.2], [0.1, 0.1, 0.1], ["a", "b", "a"], (0, 1, 0, 1))
-    figures = {
+    many = mlgcp.load(ROOT / "data/results/pcf_bci86.nc")
+    return {
         "compile_pcf": timed(lambda: mlgcp.cross_pcf(pattern))[0],
         "compile_newton": timed(lambda: mlgcp.fit(mlgcp.example_pcf(), 1, starts=1))[0],
+        "compile_newton_large": timed(lambda: mlgcp.fit(many, 2, starts=1))[0],
         "compile_block": timed(lambda: mlgcp.fit(mlgcp.example_pcf(), 1, solver="block"))[0],
     }
-    # AVX and AVX-512 arithmetic on x86, or NEON on ARM.
-    packed = re.compile(
-        r"v(?:sqrt|div|mul|add|sub|fn?m\w+)p[sd]\s.*[yz]mm|f(?:sqrt|div|mul|add|ml[as])\s+v\d+\."
-    )
-    for function in (
-        pair_sums.add_pairs,
-        criterion.evaluate,
-        criterion.gradient,
-        hessian.fill_hessian,
-        linear.solve,
-    ):
-        (assembly,) = function.inspect_asm().values()
-        figures[f"vector_{function.__name__}"] = len(packed.findall(assembly))
-    return figures
 
 
 def whole_analysis() -> Figures:

@@ -1,4 +1,7 @@
-"""How kernels are compiled and cached, and the notice that explains the first wait."""
+"""How kernels are compiled and cached, and the notice that explains the first wait.
+
+The classes here override private methods of numba. That halves the wait, and is why its version is capped.
+"""
 
 import gc
 import hashlib
@@ -20,8 +23,6 @@ from numpy.typing import NDArray
 Decorator = Callable[[Callable[..., Any]], Any]
 
 _FAST_MATH = {"reassoc", "contract", "nsz", "arcp"}
-# `_Part` and `_Whole` override private methods of numba, so newer versions compile the usual, slower way.
-_KNOWN_NUMBA = numba.version_info.short <= (0, 68)
 
 
 def kernel(*, exact: bool = False, allocates: bool = True) -> Decorator:
@@ -41,7 +42,7 @@ def kernel(*, exact: bool = False, allocates: bool = True) -> Decorator:
         config: Any = numba.config
         usual = config.CACHE_DIR
         # numba overlooks a change to a callee in another file, so the solver's kernels, which call
-        # across files, are cached in a folder named after all of those files.
+        # across files, are cached in a folder named after all of those files and this one.
         if source.parent.name == "solver":
             folder = Path(usual or source.parent / "__pycache__") / _digest(source.parent)
             config.CACHE_DIR = str(folder)
@@ -119,8 +120,12 @@ def _options(library: type[codegen.JITCodeLibrary], inline: bool) -> dict[str, A
 
     # A callee must be private or inlined. Else a caller binds to one copy when just compiled, and to another,
     # which sums in another order, when loaded from the cache: the first run's last bits would differ.
-    private = {"pipeline_class": Pipeline, "forceinline": inline} if _KNOWN_NUMBA else {"forceinline": True}
-    return private | {"error_model": "numpy", "no_cfunc_wrapper": True}
+    return {
+        "pipeline_class": Pipeline,
+        "forceinline": inline,
+        "error_model": "numpy",
+        "no_cfunc_wrapper": True,
+    }
 
 
 @register_jitable(_nrt=True, **_options(_Part, inline=False))
@@ -131,7 +136,7 @@ def product(a: NDArray[Any], b: NDArray[Any], out: NDArray[Any]) -> None:
 
 @cache
 def _digest(folder: Path) -> str:
-    sources = b"".join(file.read_bytes() for file in sorted(folder.glob("*.py")))
+    sources = b"".join(file.read_bytes() for file in [*sorted(folder.glob("*.py")), Path(__file__)])
     return hashlib.sha256(sources).hexdigest()[:16]
 
 

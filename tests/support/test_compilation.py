@@ -45,10 +45,8 @@ def test_cached_kernels_give_the_bits_of_the_first_run(tmp_path):
     assert (first[2], second[2]) == ("0", "1")
 
 
-@pytest.mark.parametrize("known", [True, False])
 @pytest.mark.parametrize("collecting", [True, False])
-def test_compiling_leaves_the_collector_as_it_was_on_any_numba(known, collecting, monkeypatch, tmp_path):
-    monkeypatch.setattr(compilation, "_KNOWN_NUMBA", known and compilation._KNOWN_NUMBA)
+def test_compiling_leaves_the_collector_as_it_was(collecting, monkeypatch, tmp_path):
     monkeypatch.setattr(compilation.numba.config, "CACHE_DIR", str(tmp_path))
 
     def first(values):

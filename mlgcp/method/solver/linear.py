@@ -15,6 +15,7 @@ from .data import Mask, Singles, singles
 from .hessian import block_of, entry, multiply
 
 _LARGEST_FACTORISED = 130
+_MANY_TYPES = 21  # from here on, six factors are too many to factorise
 
 
 class Small(NamedTuple):
@@ -39,9 +40,9 @@ class Large(NamedTuple):
 
 
 def make_scratch(q: int, p: int, side: int) -> tuple[Small, Large | None]:
-    """`Large` is left out where it cannot be needed, which spares small problems its compilation."""
+    """The solver is compiled with `Large` or without, so few types and many each wait for one copy only."""
     n, large = q * (p + 1), None
-    if n > _LARGEST_FACTORISED:
+    if n > _LARGEST_FACTORISED or p >= _MANY_TYPES:
         shapes = [
             (3, q * side),
             (q, q, side),
