@@ -17,7 +17,7 @@ from .measure import Figures, timed
 _CV = """
 import sys, time, mlgcp
 pcf = mlgcp.load(sys.argv[1])
-mlgcp.cross_validate(pcf, q=1, lam=1, xi=0.5)
+mlgcp.cross_validate(pcf, q=2, lam=1, xi=0.5)
 start = time.perf_counter()
 mlgcp.cross_validate(pcf, q=range(11), xi=0.5)
 print(time.perf_counter() - start)
@@ -31,12 +31,12 @@ def first_command(checkout: Path) -> float:
 
 
 def command30(checkout: Path) -> float:
-    _command(checkout, 5, 2000)  # compiles, if need be
-    return _command(checkout, 30, 200_000, repeats=3)
+    _compile(checkout)
+    return _command(checkout, 30, 200_000)
 
 
 def command300(checkout: Path) -> float:
-    _command(checkout, 5, 2000)
+    _compile(checkout)
     return _command(checkout, 300, 400_000)
 
 
@@ -51,18 +51,25 @@ def commands() -> Figures:
     return {wait.__name__: wait(ROOT) for wait in (first_command, command30, command300)}
 
 
-def beside(other: Path, names: list[str]) -> None:
+def beside(other: Path, names: list[str], turns: int = 3) -> None:
+    """Medians over several turns each, since a shared machine's speed drifts."""
     print(f"{'seconds':16}{'other':>8}{'this':>8}{'ratio':>8}", flush=True)
     for name in names:
-        theirs, ours = (WAITS[name](checkout) for checkout in (other, ROOT))
+        seconds = [[WAITS[name](checkout) for checkout in (other, ROOT)] for _ in range(turns)]
+        theirs, ours = np.median(seconds, axis=0)
         print(f"{name:16}{theirs:8.2f}{ours:8.2f}{theirs / ours:8.2f}", flush=True)
 
 
-def _command(checkout: Path, types: int, points: int, repeats: int = 1, **environment: str) -> float:
+@cache
+def _compile(checkout: Path) -> None:
+    _command(checkout, 30, 20_000)
+
+
+def _command(checkout: Path, types: int, points: int, **environment: str) -> float:
     with tempfile.TemporaryDirectory() as folder:
         (file := Path(folder, "points.csv")).write_text(_csv(types, points))
         arguments = "-m", "mlgcp", "analyse", str(file), "--out", str(Path(folder, "results")), "--overwrite"
-        return timed(lambda: _python(checkout, *arguments, **environment), repeats)[0]
+        return timed(lambda: _python(checkout, *arguments, **environment))[0]
 
 
 @cache

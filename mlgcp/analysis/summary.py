@@ -37,12 +37,21 @@ class Summary:
     gaps: float  # the share of the ground that holds no points at all
     shared_background: bool  # whether the comparison with shuffled labels should lead
     clusters: list[list[int]]  # sets of types that go together, largest first
-    maps: xr.Dataset | None
     images: pd.DataFrame | None
     comparison: pd.DataFrame | None
 
+    @property
+    def has_maps(self) -> bool:
+        return "background" not in self.analysis.pcf
 
-def summarise(analysis: Analysis, refined: Refinement | None = None, workers: int | None = None) -> Summary:
+    def maps(self, workers: int | None) -> xr.Dataset:
+        """Left until they are drawn, since they are slow, and other figures can be drawn meanwhile."""
+        analysis = self.analysis
+        image = best_image(analysis.pattern, list(range(analysis.fit.model.p)))
+        return latent_maps(analysis.fit, analysis.pattern, analysis.intensity, image=image, workers=workers)
+
+
+def summarise(analysis: Analysis, refined: Refinement | None = None) -> Summary:
     least_squares = analysis.fit
     analysis = analysis if refined is None else with_estimates(analysis, refined)
     tested = replace(analysis, pcf=evidence_of(analysis))  # so that no table repeats the tests
@@ -69,11 +78,6 @@ def summarise(analysis: Analysis, refined: Refinement | None = None, workers: in
     crowded = model.p > 2 and (table["verdict"] == "together").mean() >= CROWDED_PAIRS
     shared = bool(relative or crowded or pcf.attrs["snapped"] or (related and gaps >= MUCH_GAPS))
     steps = np.linspace(0, 3, 3001)
-    maps = None
-    if not relative:
-        maps = latent_maps(
-            analysis.fit, pattern, analysis.intensity, image=best_image(pattern, list(each)), workers=workers
-        )
     return Summary(
         analysis,
         refined,
@@ -91,7 +95,6 @@ def summarise(analysis: Analysis, refined: Refinement | None = None, workers: in
                 for name in (("relative", "relative_verdict") if shared else ("observed", "verdict"))
             )
         ),
-        maps,
         image_table(tested) if len(pattern.images) > 1 else None,
         _comparison(tested),
     )

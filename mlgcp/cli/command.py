@@ -84,7 +84,7 @@ def run(options: Namespace, command: str) -> None:
             terminal.tell(refined.method)
         intervals, test = _uncertainty(analysis, options, running, terminal)
         terminal.step("Drawing the maps and writing the report")
-        found = Findings(summarise(analysis, refined, options.workers), intervals, test)
+        found = Findings(summarise(analysis, refined), intervals, test)
     context = Context(None, sentences(caught), account, command, for_command, options.workers)
     report = write_results(found, folder, options.overwrite, context)
     terminal.warn(

@@ -28,16 +28,14 @@ class Picture(NamedTuple):
 
 
 def draw_figures(found: Findings, workers: int | None = 1) -> dict[str, Picture]:
-    # The two halves take about as long.
-    with meanwhile(lambda: _points(found) | _heat_maps(found), workers) as of_data:
-        return _of_model(found) | of_data()
+    # The maps take about as long as all the rest.
+    with meanwhile(lambda: _fields(found, workers), workers) as maps:
+        return _points(found) | _heat_maps(found) | _of_model(found) | maps()
 
 
 def _of_model(found: Findings) -> dict[str, Picture]:
     analysis, model, summary = found.analysis, found.model, found.summary
     figures = {"curves": _curves(found)}
-    if summary.maps is not None:
-        figures["maps"] = _fields(found, summary.maps)
     if summary.comparison is not None:
         figures["groups"] = _picture(
             plots.groups(analysis, summary.comparison),
@@ -119,13 +117,16 @@ def _curves(found: Findings) -> Picture:
     )
 
 
-def _fields(found: Findings, maps: xr.Dataset) -> Picture:
-    q = found.model.effective_q
+def _fields(found: Findings, workers: int | None) -> dict[str, Picture]:
+    if not found.summary.has_maps:
+        return {}
+    maps, q = found.summary.maps(workers), found.model.effective_q
     factors = f"{counted(q, 'factor')} (red is high, blue low), and " * bool(q)
     whose = "each type" if found.model.p <= 6 else "the commonest types"
     where = f" in image {maps.attrs['image']}" * (len(found.analysis.pattern.images) > 1)
     text = f"Maps of {factors}the estimated density of {whose}{where}."
-    return _picture(plots.maps(maps), f"{text} A step of 1 in log intensity is 2.7 times the density.", text)
+    caption = f"{text} A step of 1 in log intensity is 2.7 times the density."
+    return {"maps": _picture(plots.maps(maps), caption, text)}
 
 
 @styled

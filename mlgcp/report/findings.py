@@ -1,5 +1,6 @@
 """What an analysis found and what to distrust, in plain words. Nothing here is HTML."""
 
+import math
 from collections.abc import Iterable
 from functools import cached_property
 from typing import Any
@@ -20,17 +21,19 @@ _VERBS = {"together": "go together", "apart": "keep apart"}
 
 def rounded(value: float) -> str:
     """A number to two significant digits, without an exponent."""
-    short = float(f"{value:.2g}")
+    if "e" not in (text := f"{value:.2g}"):
+        return text
+    short = float(text)
     return f"{short:,.0f}" if abs(short) >= 1000 else np.format_float_positional(short, trim="-")
 
 
 def multiple(value: float) -> str:
     """A multiple of chance, with the digits that tell it from 1."""
-    return "–" if np.isnan(value) else f"{value:.2f}" if value < 1.095 else rounded(value)
+    return "–" if math.isnan(value) else f"{value:.2f}" if value < 1.095 else rounded(value)
 
 
 def probability(value: float) -> str:
-    return "–" if np.isnan(value) else "<0.0001" if value < 1e-4 else rounded(value)
+    return "–" if math.isnan(value) else "<0.0001" if value < 1e-4 else rounded(value)
 
 
 def joined(labels: Iterable[str], most: int = 10) -> str:
