@@ -13,13 +13,25 @@ from ..method.model import Model, as_model, per_type
 from ..support.checks import known_types, number
 from ..support.text import listed
 from .arguments import named_pairs, named_types, squared, variable
-from .style import COLOURS, DIVERGING, GREY, MARKERS, WIDTH, axes, legend, literal, panels, styled, with_unit
+from .style import (
+    COLOURS,
+    DIVERGING,
+    GREY,
+    MARKERS,
+    WIDTH,
+    axes,
+    legend,
+    literal,
+    name_types,
+    panels,
+    styled,
+    with_unit,
+)
 
 if TYPE_CHECKING:
     from ..method.result import Fit
 
 _TYPES_IN_GRID = 5
-_MOST_LABELS = 120
 
 
 @styled
@@ -155,16 +167,7 @@ def correlations(
     picture = ax.imshow(values, cmap=DIVERGING, vmin=-limit, vmax=limit, interpolation="nearest")
     ax.figure.colorbar(picture, cax=ax.inset_axes((1.02, 0.2, 0.04 if p < 30 else 0.02, 0.6)), label=title)
     ax.set_facecolor("#DDDDDD")
-    ax.spines[:].set_visible(False)
-
-    ticks = np.arange(0, p, -(-p // _MOST_LABELS))
-    size = min(9, 470 / len(ticks))
-    rows, columns = ([literal(label, 28) for label in matrix[dim].values[ticks]] for dim in matrix.dims)
-    ax.set_yticks(ticks, rows, fontsize=size)
-    ax.set_xticks(ticks, columns, fontsize=size, rotation=90 if max(map(len, columns)) * p > 30 else 0)
-    ax.tick_params(length=0)
-    if len(ticks) < p:
-        ax.set_xlabel(f"{len(ticks)} of the {p} types are named")
+    name_types(ax, *(matrix[dim].values for dim in matrix.dims))
     if p <= 12:
         for i, j in np.argwhere(np.isfinite(values)):
             text = f"{values[i, j]:z.2f}".replace("-", "−")

@@ -16,6 +16,7 @@ GREY = "#666666"
 SEQUENTIAL = "viridis"
 DIVERGING = "RdBu_r"
 WIDTH = 7.5
+MOST_LABELS = 100
 
 STYLE: dict[Any, Any] = {
     "axes.prop_cycle": mpl.rcsetup.cycler(color=COLOURS),
@@ -93,6 +94,19 @@ def literal(label: object, most: int = 40) -> str:
 
 def literals(labels: Iterable[object]) -> list[str]:
     return [literal(label) for label in labels]
+
+
+def name_types(ax: Axes, rows: np.ndarray, columns: np.ndarray) -> None:
+    """Label the sides of a square heat map, with as many of the names as fit."""
+    ticks = np.arange(0, rows.size, -(-rows.size // MOST_LABELS))
+    down, across = ([literal(label, 28) for label in labels[ticks]] for labels in (rows, columns))
+    size = min(9, 420 / ticks.size)
+    ax.set_yticks(ticks, down, fontsize=size)
+    ax.set_xticks(ticks, across, fontsize=size, rotation=90 if max(map(len, across)) * rows.size > 24 else 0)
+    ax.tick_params(length=0)
+    ax.spines[:].set_visible(False)
+    if ticks.size < rows.size:
+        ax.set_xlabel(f"{ticks.size} of the {rows.size} types are named")
 
 
 def legend(parent: Axes | Figure, keys: list[Any], texts: list[str], **options: Any) -> None:

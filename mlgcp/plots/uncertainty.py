@@ -9,7 +9,18 @@ from matplotlib.figure import Figure, FigureBase
 
 from ..support.checks import Floats, one_of
 from .arguments import Pair, named_pairs, squared, variable
-from .style import COLOURS, DIVERGING, GREY, WIDTH, literal, new_figure, styled, with_unit
+from .style import (
+    COLOURS,
+    DIVERGING,
+    GREY,
+    MOST_LABELS,
+    WIDTH,
+    literal,
+    name_types,
+    new_figure,
+    styled,
+    with_unit,
+)
 
 _QUANTITIES = {
     "correlation": "correlation of Z",
@@ -17,7 +28,7 @@ _QUANTITIES = {
     "pv": "share of variance from the common factors, PV",
     "g": "pair correlation g(t)",
 }
-_MOST_ROWS, _MOST_PANELS, _MOST_LABELS = 45, 6, 100
+_MOST_ROWS, _MOST_PANELS = 45, 6
 
 
 @styled
@@ -74,8 +85,8 @@ def intervals(
         limits = np.transpose([values.loc[:, i, j] for i, j in chosen])
 
     order = np.argsort(-limits[1], kind="stable") if pairs is None else np.arange(len(names))
-    if len(order) > _MOST_LABELS:
-        order, note = order[:_MOST_LABELS], f"The {_MOST_LABELS} highest of {len(order):,} types"
+    if len(order) > MOST_LABELS:
+        order, note = order[:MOST_LABELS], f"The {MOST_LABELS} highest of {len(order):,} types"
     figure = new_figure(WIDTH, 1.2 + len(order) * (0.15 if len(order) > 20 else 0.25))
     ax = figure.add_subplot()
     _bars(ax, limits[:, order], interval)
@@ -203,9 +214,4 @@ def _map(ax: Axes, result: xr.Dataset) -> None:
     rows, columns = np.nonzero(result["misfit"].values & shown)
     ink = np.where(abs(deviation[rows, columns]) > 6, "white", "black")
     ax.scatter(columns, rows, marker="x", s=min(30, 50_000 / p**2), c=ink, linewidths=min(1.3, 50 / p))
-    ticks = np.arange(0, p, -(-p // _MOST_LABELS))
-    names, size = [literal(label, 20) for label in result["type_i"].values[ticks]], min(9, 400 / ticks.size)
-    ax.set_yticks(ticks, names, fontsize=size)
-    ax.set_xticks(ticks, names, fontsize=size, rotation=90 if max(map(len, names)) * p > 20 else 0)
-    ax.tick_params(length=0)
-    ax.spines[:].set_visible(False)
+    name_types(ax, result["type_i"].values, result["type_j"].values)

@@ -17,9 +17,9 @@ from ..analysis.pairs import pair_names, pooled_values
 from ..analysis.pipeline import Analysis
 from ..support.checks import Floats, instance
 from .arguments import Pair, named_pairs
-from .style import COLOURS, DIVERGING, GREY, WIDTH, axes, literal, panels, styled
+from .style import COLOURS, DIVERGING, GREY, MOST_LABELS, WIDTH, axes, literal, name_types, panels, styled
 
-_MOST_LABELS, _MOST_NUMBERS, _MOST_PANELS = 120, 12, 6
+_MOST_NUMBERS, _MOST_PANELS = 12, 6
 _BLANK = "#EEEEEE"
 
 
@@ -104,7 +104,7 @@ def pairs(table: pd.DataFrame, *, relative: bool = False, ax: Axes | None = None
         ink = "white" if colours[i, j, :3].mean() < 0.5 else "black"
         text = f"{values[i, j]:.{2 if values[i, j] < 1 else 1 if values[i, j] < 10 else 0}f}"
         ax.text(j, i, text, ha="center", va="center", fontsize=8, color=ink)
-    _name_types(ax, labels[order])
+    name_types(ax, labels[order], labels[order])
     if not relative:
         ax.set_xlabel(f"counted below the diagonal, model above\n{ax.get_xlabel()}".strip(), fontsize=9)
     return ax
@@ -116,7 +116,7 @@ def _alike_side_by_side(i: np.ndarray, j: np.ndarray, multiples: Floats, p: int)
     profiles = np.zeros((p, p))
     profiles[i, j] = profiles[j, i] = (multiples - 1) / (multiples + 1)
     np.fill_diagonal(profiles, profiles.max(axis=1))
-    return leaves_list(linkage(profiles.round(9), "average", optimal_ordering=p <= _MOST_LABELS))
+    return leaves_list(linkage(profiles.round(9), "average", optimal_ordering=p <= MOST_LABELS))
 
 
 def _tiles(colours: Floats, attested: np.ndarray) -> Floats:
@@ -124,17 +124,6 @@ def _tiles(colours: Floats, attested: np.ndarray) -> Floats:
     pixels = np.where(attested[:, :, None], colours, to_rgba(_BLANK)).repeat(3, axis=0).repeat(3, axis=1)
     pixels[1::3, 1::3] = colours
     return pixels
-
-
-def _name_types(ax: Axes, labels: np.ndarray) -> None:
-    ticks = np.arange(0, labels.size, -(-labels.size // _MOST_LABELS))
-    names, size = [literal(label, 28) for label in labels[ticks]], min(9, 440 / ticks.size)
-    ax.set_yticks(ticks, names, fontsize=size)
-    ax.set_xticks(ticks, names, fontsize=size, rotation=90 if max(map(len, names)) * labels.size > 30 else 0)
-    ax.tick_params(length=0)
-    ax.spines[:].set_visible(False)
-    if ticks.size < labels.size:
-        ax.set_xlabel(f"{ticks.size} of the {labels.size} types are named")
 
 
 @styled
