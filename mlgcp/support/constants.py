@@ -123,8 +123,8 @@ MAP_TOLERANCE = 2e-3  # in log intensity, which no colour scale shows
 
 # The likelihood. These were set on other patterns than those on which the book measures it.
 
-CELLS_PER_SCALE = 2  # of the shortest common or the typical specific scale; finer ones change little
-CELLS_PER_REACH = (8, 25)  # as with the rings of g: enough to show a curve, and none that hold no pairs
+CELLS_PER_SCALE = 3  # of the shortest common or the typical specific scale; 2 adds a fifteenth to the errors
+CELLS_PER_REACH = (8, 40)  # as with the rings of g: enough to show a curve, and none that hold no pairs
 CORES_PER_CELL = 4  # a hard core then takes under a fifth of the pairs within a cell
 SPACINGS_PER_CELL = 2  # of snapped locations; finer cells would show only the scattering
 SNAPPING = 0.4  # of their spacing: the deviation, along each axis, of the step to the nearest random address
@@ -133,6 +133,7 @@ PADDING = 0.25  # of the window at most, or twice the longest lag: the grid wrap
 SHORTEST_SCALE = 0.25  # of a cell; below it, a field's variance and scale cannot be told apart
 RING_WIDTH, SCALE_STEP = 0.12, 0.1  # in log frequency and log scale; either errs by under 1% of a spectrum
 VARIANCE_BOUNDS, FIRST_VARIANCES = (1e-4, 50.0), (0.1, 10.0)  # a start near 0 would take long to leave it
+PRIOR_TYPES = 2  # imagined types, each 1 from the mean in log σ² and log ψ, so that no spread collapses to 0
 STEP_SIZE = 1.2  # in radians of the fastest oscillation; steps are stable up to 2
 STIFFEST = 100  # a type whose fullest cell would need shorter steps than this allows is made heavier
 FRICTION, STEPS_PER_DRAW = 0.6, 4  # near critical damping; closer draws add little

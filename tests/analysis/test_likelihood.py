@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import shapely
 import xarray as xr
-from scipy import fft, optimize, special
+from scipy import fft, optimize, special, stats
 
 import mlgcp
 from mlgcp.analysis.cells import cell_spectra
@@ -116,3 +116,19 @@ def test_the_deviance_and_its_derivatives_are_those_of_dense_matrices(tiny, q):
 
     other = optimize.minimize(penalised, best.flat(), method="Powell", bounds=whittle.bounds(tiny, at).T)
     assert penalised(best.flat()) < other.fun + 0.01
+
+
+def test_the_prior_is_students_t_in_the_differences_between_types():
+    def expected(flat):
+        at = shaped.like(flat)
+        log_phi, log_psi = np.split(at.log_scales, [2])
+        contrasts = np.linalg.svd(np.ones((1, 4)))[2][1:]
+        alike = stats.multivariate_t(np.zeros(3), df=whittle.PRIOR_TYPES).logpdf
+        normal = stats.norm.logpdf([*at.alpha.ravel(), *log_phi - log_psi.mean()]).sum()
+        return -normal - alike(contrasts @ at.log_sigma2) - alike(contrasts @ log_psi)
+
+    shaped = whittle.Parameters(np.zeros((4, 2)), np.zeros(4), np.zeros(6))
+    point = np.random.default_rng(0).normal(size=18)
+    value, slopes = whittle._prior(shaped.like(point))
+    assert value - whittle._prior(shaped)[0] == pytest.approx(expected(point) - expected(0 * point))
+    np.testing.assert_allclose(slopes.flat(), optimize.approx_fprime(point, expected), atol=1e-5)

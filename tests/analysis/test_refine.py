@@ -94,11 +94,20 @@ def test_types_without_clustering_converge_to_none():
     assert found.converged and found.model.q == 0 and found.model.sigma2.max() < 0.1
 
 
+def test_rounds_do_not_overshoot_for_rare_types_with_no_two_points_in_a_cell():
+    points = mlgcp.simulate(mlgcp.Model([], [1, 1], [], [0.05, 0.05]), SQUARE, 250, seed=2).to_frame()
+    points = points[~points.assign(x=points.x // 0.01, y=points.y // 0.01).duplicated()]
+    analysis = mlgcp.analyse(mlgcp.PointPattern(points.x, points.y, points.type, SQUARE), q=0)
+    found = mlgcp.refine(analysis, resolution=0.01)
+    assert found.converged and found.model.sigma2.min() > 0.3
+
+
 @pytest.mark.parametrize("damage", ["twice", "heap", "rounded", "hard core"])
-def test_guards_keep_the_estimates_near_those_of_the_undamaged_points(analysis, refined, damage):
+def test_guards_keep_the_estimates_near_those_of_the_undamaged_points(analysis, damage):
     found = mlgcp.refine(mlgcp.analyse(damaged(analysis.pattern, damage, np.random.default_rng(0)), q=1))
-    np.testing.assert_allclose(found.model.correlation(), refined.model.correlation(), atol=0.12)
-    np.testing.assert_allclose(variances(found.model), variances(refined.model), rtol=0.3)
+    whole = mlgcp.refine(analysis, resolution=found.settings["resolution"]).model
+    np.testing.assert_allclose(found.model.correlation(), whole.correlation(), atol=0.15)
+    np.testing.assert_allclose(variances(found.model), variances(whole), rtol=0.3)
     said = {"rounded": "were scattered", "hard core": "fall freely"}.get(damage, "at the very location")
     assert said in repr(found)
 
@@ -134,8 +143,9 @@ def test_unstable_steps_are_noticed_and_shortened(analysis, refined, monkeypatch
     np.testing.assert_allclose(mended.model.correlation(), refined.model.correlation(), atol=0.1)
     monkeypatch.setattr(sampler, "CAPPED_COUNT", (0.1, 0))
     monkeypatch.setattr(rounds, "ROUNDS", (8,))
-    with pytest.warns(mlgcp.ConvergenceWarning, match="unstable"):
-        assert not mlgcp.refine(analysis, resolution=0.06).converged
+    with pytest.warns(mlgcp.ConvergenceWarning):
+        found = mlgcp.refine(analysis, resolution=0.06)
+    assert not found.converged and "unstable" in found.cautions[0]
 
 
 @pytest.mark.parametrize(

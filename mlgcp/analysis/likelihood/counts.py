@@ -57,7 +57,7 @@ class Counts(NamedTuple):
 
 
 def choose_cell(analysis: Analysis, finest: float) -> float:
-    """Half the shortest scale of interest, unless the guards or the size of the grids forbid it."""
+    """A third of the shortest scale of interest, unless the guards or the size of the grids forbid it."""
     pattern, model, reach = analysis.pattern, analysis.fit.model, analysis.fit.lags[-1]
     shortest = model.phi.min(initial=analysis.settings["psi_centre"])
     wanted = np.clip(shortest / CELLS_PER_SCALE, reach / CELLS_PER_REACH[1], reach / CELLS_PER_REACH[0])
@@ -116,12 +116,14 @@ def _torus(family: str, shape: tuple[int, int], scales: Floats, rings: int) -> T
 
 
 def _weights(images: list[Image]) -> Floats:
-    """The root mean square of each type's expected counts.
+    """The root mean square of each type's expected counts, at the high end of what the counts allow.
 
-    With their plain mean, the Gaussian likelihood is flatter than the true one, and the rounds overshoot.
+    With less, the Gaussian likelihood is flatter than the true one, and the rounds overshoot; more only slows
+    them. The estimate rests on the pairs that share a cell, of which a rare type has few.
     """
     cells = sum(np.prod(image.torus.shape) for image in images)
     points, squares = (
         sum((image.counts**k).sum(axis=(1, 2), dtype=float) for image in images) for k in (1, 2)
     )
-    return np.sqrt(np.maximum((squares - points) / cells, (points / cells) ** 2))
+    most_pairs = (np.sqrt((squares - points) / 2) + 1) ** 2 + 1  # about two standard errors more
+    return np.sqrt(np.maximum(2 * most_pairs / cells, (points / cells) ** 2))

@@ -61,7 +61,7 @@ def refine(
     seed
         Seeds the draws.
     resolution
-        The side of a cell. By default half the shortest scale of interest, or more in large problems.
+        The side of a cell. By default a third of the shortest scale of interest, or more in large problems.
     workers, progress
         The number of threads, of which two are of use, and whether to show a bar. They do not affect the
         result.

@@ -1,7 +1,8 @@
 """The model's fit to the table: Whittle's Gaussian likelihood, with weak priors.
 
-Loadings are standard normal. Each log σ² is normal about their mean with variance 1, and so is each log
-scale about the mean of log ψ. That keeps rare types and weak factors from running off.
+Loadings are standard normal, and so is each log φ about the mean of log ψ. The types' log σ² are normal about
+their mean, with a spread that is learnt from them, and their log ψ likewise. That keeps rare types and weak
+factors from running off.
 """
 
 from typing import NamedTuple
@@ -10,7 +11,7 @@ import numpy as np
 from scipy import optimize
 
 from ...support.checks import Floats
-from ...support.constants import VARIANCE_BOUNDS
+from ...support.constants import PRIOR_TYPES, VARIANCE_BOUNDS
 from .counts import Counts
 
 
@@ -89,9 +90,16 @@ def _row_products(a: Floats, b: Floats) -> Floats:
 
 
 def _prior(at: Parameters) -> tuple[float, Parameters]:
-    p, q = at.alpha.shape
-    away = Parameters(
-        at.alpha, at.log_sigma2 - at.log_sigma2.mean(), at.log_scales - at.log_scales[q:].mean()
-    )
-    pulls = away.log_scales - (np.arange(q + p) >= q) * away.log_scales.sum() / p
-    return float((away.flat() ** 2).sum() / 2), away._replace(log_scales=pulls)
+    """Minus the log density, and its gradient."""
+    log_phi, log_psi = np.split(at.log_scales, [at.alpha.shape[1]])
+    (of_sigma2, on_sigma2), (of_psi, on_psi) = _alike(at.log_sigma2), _alike(log_psi)
+    away = log_phi - log_psi.mean()
+    value = ((at.alpha**2).sum() + away @ away) / 2 + of_sigma2 + of_psi
+    return value, Parameters(at.alpha, on_sigma2, np.concatenate([away, on_psi - away.sum() / log_psi.size]))
+
+
+def _alike(values: Floats) -> tuple[float, Floats]:
+    """Normal values whose mean and variance are integrated out, which leaves Student's t."""
+    away = values - values.mean()
+    freedom, squares = PRIOR_TYPES + values.size - 1, PRIOR_TYPES + away @ away
+    return float(freedom / 2 * np.log(squares)), freedom * away / squares
