@@ -100,7 +100,7 @@ def name_types(ax: Axes, rows: np.ndarray, columns: np.ndarray) -> None:
     """Label the sides of a square heat map, with as many of the names as fit."""
     ticks = np.arange(0, rows.size, -(-rows.size // MOST_LABELS))
     down, across = ([literal(label, 28) for label in labels[ticks]] for labels in (rows, columns))
-    size = min(9, 420 / ticks.size)
+    size = min(9, 440 / ticks.size)
     ax.set_yticks(ticks, down, fontsize=size)
     ax.set_xticks(ticks, across, fontsize=size, rotation=90 if max(map(len, across)) * rows.size > 24 else 0)
     ax.tick_params(length=0)

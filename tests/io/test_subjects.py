@@ -64,7 +64,7 @@ def test_a_wrong_column_is_named(cells, options, message):
 
 def test_the_command_compares_groups_or_refuses_at_once(cells, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(figures, "draw_figures", lambda found: {})
+    monkeypatch.setattr(figures, "draw_figures", lambda *_: {})
     cells.to_csv("cells.csv", index=False)
     command = [
         "analyse",

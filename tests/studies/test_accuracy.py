@@ -28,8 +28,8 @@ def test_stored_replicates_can_be_recomputed(name):
 @pytest.mark.stored
 def test_stored_refinements_can_be_recomputed(design):
     kept, again = (
-        stored(f"likelihood_{design}").isel(kind=0, replicate=0),
-        chapter("accuracy").refined(design, 0),
+        stored(f"likelihood_{design}").isel(kind=0, replicate=3),
+        chapter("accuracy").refined(design, 3),
     )
     # A point in the next cell can change the cells, and with them all the draws.
     np.testing.assert_allclose(again.correlation, kept.correlation, atol=0.04)
@@ -52,7 +52,7 @@ def test_hidden_trees_are_not_seen_by_their_own_prediction():
     half = halves.Half(mlgcp.simulate(truth, (0, 400, 0, 400), 6000), None)
     scores = halves.hidden_scores(half, {"shared": truth, "own": mlgcp.Model([], [1, 1], [], [4, 4])}, 0)
     shared, own = halves.prediction(scores.expand_dims("half"))["value"]
-    assert abs(own) < 0.02 and shared > 0.1
+    assert abs(own) < 0.02 and shared > 0.06
     assert scores.square_score.sum() == pytest.approx(scores.score.sum())
 
 

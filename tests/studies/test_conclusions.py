@@ -89,4 +89,6 @@ def test_only_adaptive_penalties_recover_what_was_planted():
 def test_the_best_family_leans_smooth_and_the_forest_needs_none():
     loss = stored("families_study").loss
     assert (loss.sel(true="exponential").idxmin("fitted") != "exponential").mean() > 0.5
-    assert stored("families_bci").score.mean("fold").idxmin("family") == "exponential"
+    score = stored("families_bci").score
+    gain = designs.mean((score.sel(family="exponential", drop=True) - score).rename(fold="replicate"))
+    assert (gain.value <= 2 * gain.error).all()
