@@ -22,6 +22,7 @@ from ...support.constants import (
     VALUES_PER_POINT,
 )
 from ...support.limits import MAX_MAP_VALUES
+from ...support.tasks import map_on_threads
 from ..cells import Array, cell_spectra, on_cells
 from ..pipeline import Analysis
 
@@ -66,7 +67,14 @@ def choose_cell(analysis: Analysis, finest: float) -> float:
     return float(f"{max(wanted, affordable, finest):.2g}")
 
 
-def gridded(pattern: PointPattern, intensity: Intensity, family: str, cell: float, reach: float) -> Counts:
+def gridded(
+    pattern: PointPattern,
+    intensity: Intensity,
+    family: str,
+    cell: float,
+    reach: float,
+    workers: int | None = 1,
+) -> Counts:
     """Square cells of one size in all images, so that they share their rings. Scales run up to `reach`."""
     padded = np.ceil(_padded_sides(pattern, reach) / cell)
     if (values := len(pattern.labels) * padded.prod(axis=1).sum()) > MAX_MAP_VALUES:
@@ -77,7 +85,7 @@ def gridded(pattern: PointPattern, intensity: Intensity, family: str, cell: floa
     bounds = float(np.log(SHORTEST_SCALE)), float(np.log(reach / cell))
     knots = bounds[0] + SCALE_STEP * np.arange(-3, np.ptp(bounds) / SCALE_STEP + 4)
     rings = int(np.log(2 * padded.max()) / RING_WIDTH) + 1
-    torus_of = cache(lambda shape: _torus(family, shape, np.exp(knots[2:-2]), rings))
+    torus_of = cache(lambda shape: _torus(family, shape, np.exp(knots[2:-2]), rings, workers))
     images = []
     for m in np.flatnonzero(counts_by_image(pattern).any(axis=1)).tolist():
         sides = np.reshape(pattern.windows[m].bounds, (2, 2))
@@ -100,18 +108,14 @@ def _padded_sides(pattern: PointPattern, reach: float) -> Floats:
     return sides + np.minimum(PADDING * sides, 2 * reach)
 
 
-def _torus(family: str, shape: tuple[int, int], scales: Floats, rings: int) -> Torus:
+def _torus(family: str, shape: tuple[int, int], scales: Floats, rings: int, workers: int | None) -> Torus:
     down, across = np.meshgrid(fft.fftfreq(shape[0]), fft.rfftfreq(shape[1]), indexing="ij")
     ring = (-np.log(np.hypot(down, across).ravel()[1:]) / RING_WIDTH).astype(int)
     order = np.argsort(ring, kind="stable") + 1  # the level of each type is free, so zero says nothing
     starts = np.searchsorted(np.sort(ring), np.arange(rings + 1))
     copies = np.where(np.isin(across, (0, 0.5)), 1, 2).ravel()[order].astype(np.float32)
-    spectra = (
-        cell_spectra(family, shape, [(s, s) for s in scales])
-        .reshape(scales.size, -1)
-        .clip(1e-12)
-        .astype(np.float32)
-    )
+    each = map_on_threads(lambda s: cell_spectra(family, shape, [(s, s)]).ravel(), scales.tolist(), workers)
+    spectra = np.array(list(each), np.float32).clip(1e-12)
     return Torus(shape, spectra, order, starts, copies)
 
 

@@ -90,7 +90,7 @@ def refine(
             f"cells of {length(cell, pattern.unit)} are wider than the longest lag, so the likelihood would "
             "see no clustering: give a finer resolution, or longer lags"
         )
-    counts = gridded(pattern, analysis.intensity, first.family, cell, reach)
+    counts = gridded(pattern, analysis.intensity, first.family, cell, reach, workers)
     log_scales = np.log(np.concatenate([first.phi, first.psi]) / cell)
     start = Parameters(first.alpha, np.log(first.sigma2.clip(*FIRST_VARIANCES)), log_scales)
     runs = [Run(counts, start, rng) for rng in draws]

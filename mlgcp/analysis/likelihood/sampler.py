@@ -29,17 +29,20 @@ class InverseMass:
         unseen, roots = 1 / (1 + specific * m), np.sqrt(spectra[:q].T)[:, :, None]
         seen = (m * unseen).T @ (at.alpha[:, :, None] * at.alpha[:, None]).reshape(p, q * q)
         inner = np.eye(q) + roots * seen.reshape(len(roots), q, q) * roots.swapaxes(1, 2)
-        root = roots * np.linalg.inv(np.linalg.cholesky(inner)).swapaxes(1, 2)
+        root = roots * _inverse_root(inner)
         self.alpha = at.alpha.astype(np.float32)
         self.deviations = np.sqrt(np.vstack([np.ones_like(spectra[:q]), specific * unseen]) / 2)
-        self.diagonal, self.unseen, self.root = (
+        self.specific, self.unseen, self.root = (
             np.repeat(part.astype(np.float32), 2, axis=-1)
-            for part in (specific * unseen, unseen, root.transpose(1, 2, 0))
+            for part in (specific, unseen, root.transpose(1, 2, 0))
         )
 
     def times(self, force: Array) -> Array:
-        shared = np.einsum("klf,kf->lf", self.root, self.alpha.T @ (self.unseen * force))
-        return self._plus_common(self.diagonal * force, shared)
+        """Overwrites `force`, as a fresh array would have to be fetched into the cache."""
+        force *= self.unseen
+        shared = np.einsum("klf,kf->lf", self.root, self.alpha.T @ force)
+        force *= self.specific
+        return self._plus_common(force, shared)
 
     def noise(self, torus: tuple[int, int], rng: np.random.Generator) -> Array:
         """The transform of real fields with this spectrum."""
@@ -56,6 +59,16 @@ class InverseMass:
         common *= self.unseen
         specific += common
         return specific
+
+
+def _inverse_root(matrices: Array) -> Array:
+    """The inverse of each upper Cholesky factor. LAPACK would take longer over so many tiny matrices."""
+    lower = np.linalg.cholesky(matrices).transpose(1, 2, 0).copy()
+    inverse = np.zeros_like(lower)
+    for l, row in enumerate(lower):
+        inverse[l, l] = 1
+        inverse[l] = (inverse[l] - np.einsum("kf,kmf->mf", row[:l], inverse[:l])) / row[l]
+    return inverse.T
 
 
 class Sampler:
@@ -108,18 +121,25 @@ class Sampler:
         """Take these steps, and renew the velocity in the last. Returns z and n - μ at that one's start."""
         stop_if_cancelled()
         for index in range(steps):
-            z, residual = self.z, self._waves(self.image.counts - self._expected())
+            z, expected = self.z, self._expected()
+            residual = self._waves(np.subtract(self.image.counts, expected, out=expected))
             # The mass turns the prior's force -K⁻¹z into mz less z, so K is never inverted.
-            push = mass.times(residual + self.m * z)
+            push = self.m * z
+            push += residual
+            push = mass.times(push)
             push -= z
             push *= step
             self.velocity += push
             drift = self.velocity
             if index == steps - 1:
                 fresh = mass.noise(self.image.torus.shape, self.rng)
-                self.velocity = kept * drift + np.sqrt(1 - kept**2) * fresh
-                drift = (drift + self.velocity) / 2
-            self.z = z + step * drift
+                fresh *= np.sqrt(1 - kept**2)
+                fresh += np.multiply(kept, drift, out=push)
+                self.velocity = fresh
+                drift += fresh
+                drift /= 2
+            self.z = np.multiply(drift, step, out=push)
+            self.z += z
         return z, residual
 
     def _step(self, mass: InverseMass, expected: Array) -> float:
