@@ -103,6 +103,8 @@ def pcf(
         ax.plot(lags, g.loc[cell], "o", color=COLOURS[0], ms=2.5, label="estimated")
         if curves is not None:
             ax.plot(curves.lag, curves.loc[cell], color=COLOURS[1], label="model")
+            if curves.loc[cell].max() > (top := 3 * max(float(g.loc[cell].max()), 1)):
+                ax.set_ylim(0, top)  # the line leaves the panel, rather than flatten the dots
         names = [literal(label, 90 // columns) for label in dict.fromkeys(cell)]
         joint = " × " if len("".join(names)) < 85 // columns else " ×\n"
         ax.set_title(joint.join(names), fontsize=10 if columns < 4 else 8)

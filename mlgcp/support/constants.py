@@ -142,6 +142,7 @@ SETTLING_STEPS, DRAWS_PER_ROUND = 16, 6  # the model need not wait for the field
 MOMENTUM = 0.5  # it speeds up clumped types; more makes the rounds noisy
 ROUNDS = (16, 24, 32, 48, 64, 96)  # after which convergence is checked
 ROUND_ITERATIONS, FINAL_ITERATIONS = 30, 300  # of L-BFGS; the next round makes up for an unfinished fit
+OVERSTATED = 10  # one window often holds a half or a third of a clumped type's pairs, but seldom a tenth
 # Under half of the statistical errors in the paper's designs, so they add about a tenth to those at most.
 LIKELIHOOD_TOLERANCES = {"correlation": 0.03, "pv": 0.05, "log_variance": 0.08}
 

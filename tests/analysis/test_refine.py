@@ -52,7 +52,7 @@ def test_recovers_the_truth_in_polygons_with_a_trend_from_a_wrong_start(family):
         start.fit, "model", mlgcp.Model([[0.2]] * 3, [2] * 3, [0.15], [0.02] * 3, family=family)
     )
     found = mlgcp.refine(start, resolution=0.025)
-    assert found.converged and found.model.family == family
+    assert found.converged and found.model.family == family and "were counted" not in repr(found)
     np.testing.assert_allclose(found.model.correlation(), truth.correlation(), atol=0.25)
     np.testing.assert_allclose(variances(found.model), variances(truth), rtol=0.35)
     assert found.model.phi[0] == pytest.approx(0.05, rel=0.35)
@@ -133,6 +133,8 @@ def test_types_with_sharp_borders_give_finite_estimates_and_a_warning(monkeypatc
     with pytest.warns(mlgcp.ConvergenceWarning, match="did not converge"):
         found = mlgcp.refine(mlgcp.analyse(pattern, q=0), resolution=0.03)
     assert not found.converged and "did not converge" in found.cautions[0]
+    (overstated,) = [line for line in found.cautions if "neighbours that were counted" in line]
+    assert "block" in overstated and "even" not in overstated
     assert found.model.sigma2[found.model.types.index("even")] < 1 < 5 < found.model.sigma2.max() <= 50.001
 
 

@@ -14,6 +14,7 @@ from ...support.constants import (
     FIRST_VARIANCES,
     LIKELIHOOD_TOLERANCES,
     MOMENTUM,
+    OVERSTATED,
     ROUND_ITERATIONS,
     ROUNDS,
     SLIGHT_VARIANCE,
@@ -25,6 +26,7 @@ from ...support.version import __version__
 from ...support.warnings import ConvergenceWarning, warn
 from ..background import refuse_contrasts
 from ..cautions import Caution, about_model
+from ..pairs import close_lags, evidence_of
 from ..pipeline import Analysis
 from .counts import Counts, choose_cell, gridded
 from .guards import guarded
@@ -121,9 +123,13 @@ def refine(
     }
     model = model.canonical()
     failures = list(_failures(model, checks, stable, settled))
+    cautions = [
+        *_about_counts(model, analysis),
+        *_about_cells(model, cell, pattern.unit),
+        *about_model(model, (low, high), pattern.unit),
+    ]
     for text in failures:
         warn(text, ConvergenceWarning)
-    cautions = [*_about_cells(model, cell, pattern.unit), *about_model(model, (low, high), pattern.unit)]
     method = _method(settings, checks, pattern.unit)
     doubts = (*failures, *[guard] * bool(guard), *(caution.text for caution in cautions))
     return Refinement(model, not failures, checks, settings, method, doubts)
@@ -202,6 +208,18 @@ def _failures(model: Model, checks: pd.DataFrame, stable: bool, settled: bool) -
         yield (
             f"{opening} the variances of some types grow without limit, as when a type has sharp borders: "
             f"{listed(np.array(model.types)[endless])}. {advice}"
+        )
+
+
+def _about_counts(model: Model, analysis: Analysis) -> Iterator[Caution]:
+    lags, own = close_lags(evidence_of(analysis)), np.arange(model.p)
+    modelled, seen = (g.values[own, own] @ lags for g in (model.pcf(lags), analysis.pcf["g"].sel(lag=lags)))
+    worst = np.argsort(seen / modelled)[: np.count_nonzero(modelled > OVERSTATED * seen)]
+    if worst.size:
+        yield Caution(
+            f"The likelihood's model gives some types over {OVERSTATED} times the close neighbours that were "
+            f"counted: {listed(np.array(model.types)[worst])}. It explains empty ground by large variances, "
+            "so do not quote these types' variances, or the model's multiples of chance for their pairs."
         )
 
 
