@@ -61,11 +61,11 @@ def pair_table(analysis: Analysis) -> pd.DataFrame:
     """
     instance("analysis", analysis, Analysis, " from analyse")
     pcf, model = evidence_of(analysis), analysis.fit.model
-    upper, lags = np.triu_indices(model.p, 1), close_lags(pcf)
-    fitted = model.pcf(lags).values * (pcf["background"].sel(lag=lags).values if "background" in pcf else 1)
+    upper = np.triu_indices(model.p, 1)
+    fitted = ring_mean(model.pcf(close_lags(pcf)) * pcf.get("background", 1))
     table = pair_names(model.types).assign(
         observed=pcf["observed"].values[upper],
-        model=fitted[upper] @ (lags / lags.sum()),  # by each ring's share of the area
+        model=fitted[upper],
         correlation=model.correlation().values[upper],
         p_value=pcf["p_value"].values[upper],
     )
@@ -129,6 +129,12 @@ def evidence_of(analysis: Analysis) -> xr.Dataset:
 def close_lags(pcf: xr.Dataset) -> Floats:
     (inner, outer), lags = pcf.attrs["close_by"], pcf["lag"].values
     return lags[(lags > inner) & (lags + pcf.attrs["bandwidth"] <= outer * (1 + 1e-9))]
+
+
+def ring_mean(g: xr.DataArray) -> Floats:
+    """The mean over g's lags, by each ring's share of the area."""
+    lags = g["lag"].values
+    return g.values @ (lags / lags.sum())
 
 
 def pair_names(types: tuple[str, ...]) -> pd.DataFrame:

@@ -20,7 +20,7 @@ from .evidence import adjusted
 from .groups import compare, design_of
 from .likelihood.result import Refinement, with_estimates
 from .maps import latent_maps
-from .pairs import close_lags, effect, evidence_of, image_table, pair_table
+from .pairs import close_lags, effect, evidence_of, image_table, pair_table, ring_mean
 from .pipeline import Analysis
 
 
@@ -63,12 +63,12 @@ def summarise(analysis: Analysis, refined: Refinement | None = None) -> Summary:
     pairs["strength"] = _strength(table["observed"], table["p_adjusted"]) * ~(poor[i] | poor[j])
     pairs["relative_strength"] = _strength(table["relative"], table["relative_p_adjusted"])
     lags = close_lags(pcf)
-    counted = (pcf["g"] * pcf.get("background", 1)).sel(lag=lags).values[each, each] @ (lags / lags.sum())
+    counted = ring_mean(pcf["g"].sel(lag=lags) * pcf.get("background", 1)).diagonal()
     own = pd.DataFrame(
         {
             "type": model.types,
             "observed": counted,
-            "model": model.pcf(lags).values[each, each] @ (lags / lags.sum()),
+            "model": ring_mean(model.pcf(lags)).diagonal(),
             "half": _ranges(model, analysis.fit.lags, each, each)[0],
         }
     )

@@ -26,7 +26,7 @@ from ...support.version import __version__
 from ...support.warnings import ConvergenceWarning, warn
 from ..background import refuse_contrasts
 from ..cautions import Caution, about_model
-from ..pairs import close_lags, evidence_of
+from ..pairs import close_lags, evidence_of, ring_mean
 from ..pipeline import Analysis
 from .counts import Counts, choose_cell, gridded
 from .guards import guarded
@@ -212,8 +212,8 @@ def _failures(model: Model, checks: pd.DataFrame, stable: bool, settled: bool) -
 
 
 def _about_counts(model: Model, analysis: Analysis) -> Iterator[Caution]:
-    lags, own = close_lags(evidence_of(analysis)), np.arange(model.p)
-    modelled, seen = (g.values[own, own] @ lags for g in (model.pcf(lags), analysis.pcf["g"].sel(lag=lags)))
+    lags = close_lags(evidence_of(analysis))
+    modelled, seen = (ring_mean(g).diagonal() for g in (model.pcf(lags), analysis.pcf["g"].sel(lag=lags)))
     worst = np.argsort(seen / modelled)[: np.count_nonzero(modelled > OVERSTATED * seen)]
     if worst.size:
         yield Caution(
