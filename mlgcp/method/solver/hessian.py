@@ -16,6 +16,8 @@ from .criterion import Work, stretch
 from .data import Data, Penalty, Singles, singles
 from .scales import own_derivatives
 
+_TOGETHER = 8  # types in one matrix product: enough to repay its set-up, and few enough to stay in cache
+
 
 class Terms(NamedTuple):
     """Scratch for `fill_hessian`. Products of curves are halved where l = m, as L needs."""
@@ -24,7 +26,7 @@ class Terms(NamedTuple):
     loading_products: Singles  # (entry, block)
     curve_products: Singles  # (block, lag)
     slope_products: Singles  # (lag, 4, block): the curve or slope of l, times the curve or slope of m
-    by_lag: Singles  # (lag, block): one type's weights, summed against the products of loadings
+    by_lag: Singles  # (type and lag, block): a few types' weights, summed against the products of loadings
     totals: Singles  # (4, block)
     coupling: Floats  # (factor, 4): loading and scale against one type's σ², then against its ψ
 
@@ -32,7 +34,8 @@ class Terms(NamedTuple):
 def make_hessian(data: Data, q: int) -> tuple[Singles, Terms]:
     (_, count, side), n = data.square.shape, q * (q + 1) // 2
     padded = (n + 3) // 4 * 4
-    shapes = [(q, side), (side, padded), (n, count), (count, 4, padded), (count, padded), (4, padded)]
+    rows = _TOGETHER * count
+    shapes = [(q, side), (side, padded), (n, count), (count, 4, padded), (rows, padded), (4, padded)]
     terms = (np.zeros(shape, np.float32) for shape in shapes)
     return singles(side, n, side), Terms._make([*terms, np.zeros((q, 4))])
 
@@ -97,15 +100,18 @@ def fill_hessian(
     for b in range(n):
         out[p, b, p] = 0
     for i in range(p):
-        # The two matrix products that hold most of the arithmetic, one type at a time to stay in cache.
+        # The two matrix products that hold most of the arithmetic.
+        first_row = i % _TOGETHER * count
+        if first_row == 0:
+            weights = data.square.reshape(p * count, side)[i * count : (i + _TOGETHER) * count]
+            product(weights, loading_products, by_lag[: len(weights)])
         product(curve_products, data.square[i], out[i])
-        product(data.square[i], loading_products, by_lag)
         for r in range(4):
             for b in range(totals.shape[1]):
                 totals[r, b] = 0
             for k in range(count):
                 for b in range(totals.shape[1]):
-                    totals[r, b] += by_lag[k, b] * slope_products[k, r, b]
+                    totals[r, b] += by_lag[first_row + k, b] * slope_products[k, r, b]
         _fill_coupling(data, i, common, specific[i], work, coupling)
         for l in range(q):
             for m in range(l + 1):

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...support.checks import Floats
-from ...support.compilation import part, product
+from ...support.compilation import part
 from .data import Mask, Singles, singles
 from .hessian import block_of, entry, multiply
 
@@ -33,25 +33,14 @@ class Large(NamedTuple):
     vectors: Singles
     inverses: Singles  # (factor, factor, type)
     basis: Singles  # (factor, mixture, entry)
-    columns: Singles  # (factor, entry, mixture): the basis again
-    block: Singles  # one of the Hessian's
-    images: Singles  # (mixture, entry)
-    corner: Singles  # (mixture, mixture)
+    images: Singles  # (mixture, parameter): one factor's basis times its rows of the Hessian
 
 
 def make_scratch(q: int, p: int, side: int) -> tuple[Small, Large | None]:
     """The solver is compiled with `Large` or without, so few types and many each wait for one copy only."""
     n, large = q * (p + 1), None
     if n > _LARGEST_FACTORISED or p >= _MANY_TYPES:
-        shapes = [
-            (3, q * side),
-            (q, q, side),
-            (q, q + 1, side),
-            (q, side, q + 1),
-            (side, side),
-            (q + 1, side),
-            (q + 1, q + 1),
-        ]
+        shapes = [(3, q * side), (q, q, side), (q, q + 1, side), (q + 1, q * side)]
         n, large = max(_LARGEST_FACTORISED, q * (q + 1)), Large(*(singles(*s) for s in shapes))
     return Small(singles(n, n), singles(n), np.zeros((n, 2), np.int64), np.zeros(1, np.bool_)), large
 
@@ -155,7 +144,7 @@ def _conjugate_gradients(
     if not _invert_types(hessian, damping, free, p, large.inverses, image):
         return False
     if not coarse.kept[0]:
-        _fill_basis(free, common, large.basis, large.columns)
+        _fill_basis(free, common, large.basis)
         if not _factorise_mixtures(hessian, damping, p, coarse.matrix, large):
             return False
         coarse.kept[0] = True
@@ -229,11 +218,11 @@ def _invert_types(
 
 
 @part()
-def _fill_basis(free: Mask, common: Floats, basis: Singles, columns: Singles) -> None:
+def _fill_basis(free: Mask, common: Floats, basis: Singles) -> None:
     """For each factor, an orthonormal basis of all loadings, where its own are free, and of its own scale."""
     (q, _, side), p = basis.shape, common.shape[1] - 1
     for l in range(q):
-        basis[l, q, p] = columns[l, p, q] = free[l * side + p]
+        basis[l, q, p] = free[l * side + p]
         for m in range(q):
             vector = basis[l, m]
             for i in range(p):
@@ -246,25 +235,33 @@ def _fill_basis(free: Mask, common: Floats, basis: Singles, columns: Singles) ->
             after = _dot(vector, vector)
             scale = 1 / np.sqrt(after) if after > 1e-4 * before + 1e-20 else 0.0
             for i in range(p):
-                vector[i] = columns[l, i, m] = scale * vector[i]
+                vector[i] *= scale
 
 
 @part()
 def _factorise_mixtures(hessian: Singles, damping: Floats, p: int, matrix: Singles, large: Large) -> bool:
-    _, _, basis, columns, block, images, corner = large
+    _, _, basis, images = large
     q, count, side = basis.shape
+    rows = hessian.reshape(side, hessian.size // side)
     for l in range(q):
+        first, width = block_of(l, 0) * side, (l + 1) * side
+        for r in range(count):
+            for j in range(width):
+                images[r, j] = 0
+        # Four rows at a time, where they lie: BLAS would take longer to copy them than to multiply.
+        for i in range(0, side, 4):
+            h0, h1, h2, h3 = rows[i, first:], rows[i + 1, first:], rows[i + 2, first:], rows[i + 3, first:]
+            for r in range(count if i + 4 > p else q):
+                v0, v1, v2, v3 = basis[l, r, i], basis[l, r, i + 1], basis[l, r, i + 2], basis[l, r, i + 3]
+                for j in range(width):
+                    images[r, j] += v0 * h0[j] + v1 * h1[j] + v2 * h2[j] + v3 * h3[j]
         for m in range(l + 1):
-            for i in range(side):
-                for j in range(side):
-                    block[i, j] = hessian[i, block_of(l, m), j]
-            product(basis[l], block, images)
-            product(images, columns[m], corner)
             for r in range(count):
                 for s in range(count):
-                    matrix[m * count + s, l * count + r] = (
-                        corner[r, s] + corner[s, r] if l == m else corner[r, s]
-                    )
+                    matrix[m * count + s, l * count + r] = _dot(basis[m, s], images[r, m * side :])
+        for r in range(l * count, (l + 1) * count):  # the block of a factor with itself is half held
+            for s in range(r, (l + 1) * count):
+                matrix[r, s] += matrix[s, r]
         # A factor's loadings are all damped alike, and its scale comes after them.
         for r in range(count):
             a = l * count + r
