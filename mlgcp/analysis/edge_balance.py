@@ -65,7 +65,7 @@ def corrected_pcf(
         mass = grid.tally(pattern.x[rows], pattern.y[rows], codes.astype(np.intp), p, weight)
         exposure = _exposure(window, grid, mass.reshape(p, -1), lags)
         share = np.outer(counts, counts) / window.area
-        imbalance += share[:, :, None] * exposure[:, None] * exposure
+        imbalance += exposure[:, None] * exposure * share[:, :, None]  # in this order, exactly symmetric
         shares += share
         density += np.outer(sizes, sizes) / window.area
         effective += sizes

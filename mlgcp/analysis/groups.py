@@ -16,7 +16,7 @@ from .pairs import pair_names, pooled_values
 from .pipeline import Analysis
 from .subjects import subject_codes
 
-_PAIRS_AT_ONCE = 200  # which keeps the arrays over (permutation, pair) to some tens of megabytes
+_PAIRS_AT_ONCE = 24  # more would fall out of the cache
 
 
 class Design(NamedTuple):

@@ -74,15 +74,18 @@ def _add_close_pairs(points: SortedPoints, inner: float, outer: float, sums: Flo
     xs, ys, weights, codes, starts, columns, cell_width, cell_height = points
     rows = (starts.size - 1) // columns
     for i in range(degrees.size):
-        x, y, own = xs[i], ys[i], sums[codes[i]]
-        left = min(max(int((x - outer) / cell_width), 0), columns - 1)
-        right = min(int((x + outer) / cell_width) + 1, columns)
+        x, y, own_weight, own, degree = xs[i], ys[i], weights[i], sums[codes[i]], 0.0
         first_row = min(max(int(y / cell_height), 0), rows - 1)
         for row in range(first_row, min(int((y + outer) / cell_height) + 1, rows)):
-            for j in range(max(starts[row * columns + left], i + 1), starts[row * columns + right]):
-                squared = (xs[j] - x) ** 2 + (ys[j] - y) ** 2
-                if squared <= outer * outer:
-                    own[codes[j], 0] += weights[i] * weights[j] * (squared >= inner * inner)
-                    own[codes[j], 1] += 1
-                    degrees[i] += 1
-                    degrees[j] += 1
+            chord = np.sqrt(max(outer * outer * (1 + 1e-9) - max(row * cell_height - y, 0.0) ** 2, 0.0))
+            left = min(max(int((x - chord) / cell_width), 0), columns - 1)
+            last = starts[row * columns + min(int((x + chord) / cell_width) + 1, columns)]
+            # Unsigned indices and no branch: both would cost more than the sums.
+            for j in range(np.uint64(max(starts[row * columns + left], i + 1)), np.uint64(last)):
+                squared, other = (xs[j] - x) ** 2 + (ys[j] - y) ** 2, np.uint32(codes[j])
+                close = np.float64(squared <= outer * outer)
+                own[other, 0] += own_weight * weights[j] * (close * (squared >= inner * inner))
+                own[other, 1] += close
+                degrees[j] += close
+                degree += close
+        degrees[i] += degree

@@ -72,7 +72,7 @@ def posterior_mode(
 ) -> tuple[Floats, Floats, bool]:
     """The weights a, the log of expected counts less `log_exposure`, and whether the iteration converged.
 
-    It stops once a Newton step changes the log intensities by less than `tolerance` (root mean square).
+    It stops once the next step should change the log intensities by less than `tolerance` (root mean square).
     """
     totals = counts.sum(axis=(1, 2), keepdims=True)
 
@@ -84,7 +84,7 @@ def posterior_mode(
         return float(value), field - log_integral
 
     weights, field = np.zeros_like(counts), np.zeros_like(counts)
-    value, relative = evaluate(weights, field)
+    (value, relative), moved = evaluate(weights, field), 0.0
     for _ in range(MAX_STEPS):
         expected = totals * np.exp(log_exposure + relative)
         gradient = counts - expected - weights
@@ -99,9 +99,11 @@ def posterior_mode(
             if trial[0] >= value - 1e-13 * abs(value):
                 break
         weights, field, (value, relative) = weights + length * step, field + length * change, trial
-        if converged := bool(np.sqrt(np.mean(change**2)) < tolerance):
+        before, moved = moved, float(np.sqrt(np.mean(change**2)))
+        # Near the mode the steps shrink at a steady rate, of which half is counted on.
+        if converged := moved < tolerance or 2 * moved**2 < tolerance * before * (length == 1):
             break
-    return weights, relative + np.log(np.where(totals > 0, totals, np.nan)), converged
+    return weights, relative + np.log(np.where(totals > 0, totals, np.nan)), bool(converged)
 
 
 def _newton_step(prior: Prior, gradient: Floats, curvature: Floats) -> Floats:

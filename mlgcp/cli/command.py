@@ -15,7 +15,7 @@ from ..analysis.groups import design_of
 from ..analysis.summary import summarise
 from ..report.findings import Findings
 from ..report.folder import check_folder
-from ..report.page import Context, all_cautions, sentences
+from ..report.page import Context, sentences
 from ..report.write import ONE_ESTIMATE, table_files, write_results
 from ..support.text import listed
 from .inputs import read_covariates, read_points
@@ -86,11 +86,9 @@ def run(options: Namespace, command: str) -> None:
         terminal.step("Drawing the maps and writing the report")
         found = Findings(summarise(analysis, refined), intervals, test)
     context = Context(None, sentences(caught), account, command, for_command, options.workers)
-    report = write_results(found, folder, options.overwrite, context)
-    terminal.warn(
-        line for line in all_cautions(found, context.cautions) if line not in pattern.reading.cautions
-    )
-    terminal.tell(["", *found.answer, *found.details, "", f"The report is {report}"])
+    cautions = write_results(found, folder, options.overwrite, context)
+    terminal.warn(line for line in cautions if line not in pattern.reading.cautions)
+    terminal.tell(["", *found.answer, *found.details, "", f"The report is {folder / 'report.html'}"])
 
 
 def _uncertainty(

@@ -3,10 +3,12 @@
 import warnings
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import jinja2
 
 from ..space.pattern import headline
+from ..support.tasks import meanwhile
 from ..support.text import counted, listed
 from ..support.version import __version__
 from ..support.warnings import ConvergenceWarning, DataWarning
@@ -28,15 +30,39 @@ class Context:
     workers: int | None = 1  # more let the work fork, which only the command may do to its process
 
 
-def render(found: Findings, context: Context) -> str:
+def render(found: Findings, context: Context) -> tuple[str, list[str]]:
+    """The page, and its cautions, of which some arise only as it is drawn."""
     from .figures import draw_figures
 
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        figures = draw_figures(found, context.workers)
-    cautions = all_cautions(found, [*context.cautions, *sentences(caught)])
+    environment, pattern = _environment(found, context), found.analysis.pattern
+    rows: Any = environment.get_template("rows.html").module
+    with meanwhile(lambda: rows.of_pairs(found, _MOST_ROWS), context.workers) as finished_rows:
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            figures = draw_figures(found, context.workers)
+        pair_rows = finished_rows()
+    cautions = _all_cautions(found, [*context.cautions, *sentences(caught)])
     if any("missing from font" in str(warning.message) for warning in caught):
         cautions.append("The figures' font lacks some letters of the labels, and shows boxes for them.")
+    page = environment.get_template("report.html").render(
+        found=found,
+        analysis=found.analysis,
+        pattern=pattern,
+        reading=pattern.reading,
+        context=context,
+        title=context.title or (pattern.reading.source if pattern.reading else "a point pattern"),
+        cautions=cautions,
+        figures=figures,
+        fragile=fragile_labels(pattern),
+        pair_rows=pair_rows,
+        most_rows=_MOST_ROWS,
+        workbook_rows=WORKBOOK_ROWS,
+        version=__version__,
+    )
+    return page, cautions
+
+
+def _environment(found: Findings, context: Context) -> jinja2.Environment:
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader(__package__, "templates"),
         autoescape=True,
@@ -57,24 +83,10 @@ def render(found: Findings, context: Context) -> str:
         "whole": "{:,}".format,
         "worded": context.worded,
     }
-    pattern = found.analysis.pattern
-    return environment.get_template("report.html").render(
-        found=found,
-        analysis=found.analysis,
-        pattern=pattern,
-        reading=pattern.reading,
-        context=context,
-        title=context.title or (pattern.reading.source if pattern.reading else "a point pattern"),
-        cautions=cautions,
-        figures=figures,
-        fragile=fragile_labels(pattern),
-        most_rows=_MOST_ROWS,
-        workbook_rows=WORKBOOK_ROWS,
-        version=__version__,
-    )
+    return environment
 
 
-def all_cautions(found: Findings, others: Iterable[str]) -> list[str]:
+def _all_cautions(found: Findings, others: Iterable[str]) -> list[str]:
     """Every doubt once. A misread file is the gravest, then the analysis's own, which are in order."""
     reading = found.analysis.pattern.reading
     lines = [*(reading.cautions if reading else []), *found.analysis.cautions, *others, *found.cautions]

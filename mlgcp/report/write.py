@@ -98,8 +98,9 @@ def write_report(
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         found = Findings(summarise(analysis, refined), intervals, test)
-    context = Context(title, [*cautions, *sentences(caught)])
-    return write_results(found, Path(folder).expanduser(), overwrite, context)
+    folder = Path(folder).expanduser()
+    write_results(found, folder, overwrite, Context(title, [*cautions, *sentences(caught)]))
+    return folder / "report.html"
 
 
 def table_files(pattern: PointPattern) -> list[str]:
@@ -112,7 +113,8 @@ def table_files(pattern: PointPattern) -> list[str]:
     return ["pairs.csv", *(name for name, needed in wanted.items() if needed)]
 
 
-def write_results(found: Findings, folder: Path, overwrite: bool, context: Context) -> Path:
+def write_results(found: Findings, folder: Path, overwrite: bool, context: Context) -> list[str]:
+    """Returns the report's cautions."""
     analysis = found.analysis
     optional = {"intervals.nc": found.intervals, "test.nc": found.test}
     results: dict[str, object] = {
@@ -135,6 +137,7 @@ def write_results(found: Findings, folder: Path, overwrite: bool, context: Conte
             write_workbook(tables, scratch / "tables.xlsx")
 
     with staged(folder, overwrite) as scratch, meanwhile(write_data, context.workers) as finish:
-        (scratch / "report.html").write_text(render(found, context), "utf-8", errors="backslashreplace")
+        page, cautions = render(found, context)
+        (scratch / "report.html").write_text(page, "utf-8", errors="backslashreplace")
         finish()
-    return folder / "report.html"
+    return cautions
