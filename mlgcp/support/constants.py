@@ -139,6 +139,7 @@ STIFFEST = 100  # a type whose fullest cell would need shorter steps than this a
 FRICTION, STEPS_PER_DRAW = 0.6, 4  # near critical damping; closer draws add little
 CAPPED_COUNT = (2, 15)  # times the fullest cell's count, and plus: no true expected count comes near it
 SETTLING_STEPS, DRAWS_PER_ROUND = 16, 6  # the model need not wait for the fields, nor they for it
+EARLY_DRAWS = 4  # in the rounds that no estimate will include, and that need only bring the model near
 MOMENTUM = 0.5  # it speeds up clumped types; more makes the rounds noisy
 ROUNDS = (16, 24, 32, 48, 64, 96)  # after which convergence is checked
 ROUND_ITERATIONS, FINAL_ITERATIONS = 30, 300  # of L-BFGS; the next round makes up for an unfinished fit

@@ -8,7 +8,7 @@ from scipy import fft, optimize, special, stats
 
 import mlgcp
 from mlgcp.analysis.cells import cell_spectra
-from mlgcp.analysis.likelihood import sampler, whittle
+from mlgcp.analysis.likelihood import mass, sampler, whittle
 from mlgcp.analysis.likelihood.counts import gridded
 from mlgcp.method.correlation import FAMILIES, correlation
 
@@ -35,6 +35,21 @@ def test_spectra_are_those_of_the_fields_means_over_cells(family, scales):
     np.testing.assert_allclose(
         fft.irfft2(spectrum, (7, 10)), wrapped_covariance(family, (7, 10), scales), atol=1e-3
     )
+
+
+@pytest.mark.parametrize("q", [0, 1, 3])
+def test_the_acceleration_is_that_of_dense_matrices(q):
+    random, p, frequencies = np.random.default_rng(q), 5, mass._BLOCK // 2 + 7
+    at = whittle.Parameters(random.normal(size=(p, q)), random.normal(size=p), np.zeros(p + q))
+    spectra, m = (random.uniform(0.1, 3, size).astype(np.float32) for size in ((p + q, frequencies), p))
+    z, force, velocity = random.standard_normal((3, p, 2 * frequencies), np.float32)
+    common, specific = np.split(np.repeat(spectra, 2, axis=1).T[:, None], [q], axis=2)
+    precision = np.linalg.inv(at.alpha * common @ at.alpha.T + np.diag(np.exp(at.log_sigma2)) * specific)
+    total = force.T[:, :, None] - precision @ z.T[:, :, None]
+    faster = velocity + 0.3 * np.linalg.solve(precision + np.diag(m), total)[:, :, 0].T
+    moved = z + 0.7 * faster
+    mass.accelerate(mass.inverse_mass(at, spectra, m), z, force, velocity, 0.3, 0.7)
+    np.testing.assert_allclose([velocity, z], [faster, moved], atol=1e-4)
 
 
 @pytest.fixture(scope="module")

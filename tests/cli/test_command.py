@@ -57,6 +57,14 @@ def test_counts_what_it_leaves_out_and_finds_what_was_planted(analyse, table, tm
     assert found.loc["oak", "elm"] > 0.5 and found.loc["oak", "ash"] < -0.5
 
 
+def test_a_doubt_about_the_maps_reaches_the_terminal_too(analyse, monkeypatch, tmp_path):
+    monkeypatch.setattr(figures, "draw_figures", figures._fields)
+    monkeypatch.setattr("mlgcp.analysis.posterior.MAX_STEPS", 1)
+    _, out, err = analyse("trees.csv", "--out", "out", *WINDOW, "--q", "1")
+    for text in (out + err, (tmp_path / "out" / "report.html").read_text("utf-8")):
+        assert "The maps did not converge" in text
+
+
 def test_gives_the_result_of_the_function_whatever_the_workers(analyse):
     options = [
         "--q",

@@ -12,8 +12,10 @@ score is that of a Gaussian likelihood with spectrum M and periodogram T. So two
 ``guards``    against hard cores and repeated locations
 ``counts``    the points on a grid
 ``sampler``   draws z given n, and averages T in rings of frequency
+``mass``      what makes all of its modes move at one pace
 ``whittle``   fits the model to those matrices
 ``rounds``    alternates them in two independent runs: `refine`
 ``result``    what that returns
+``account``   its words: the method, and the cautions
 ============= =======================================================
 """

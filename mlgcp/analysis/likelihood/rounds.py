@@ -1,7 +1,4 @@
-"""From an analysis to the maximum of the likelihood, with an account of how well that was reached."""
-
-from collections.abc import Iterator
-from typing import Any
+"""From an analysis to the maximum of the likelihood, with checks on how well that was reached."""
 
 import numpy as np
 import pandas as pd
@@ -10,24 +7,22 @@ from ...method.model import Model, correlation_matrix
 from ...support.checks import Floats, instance, positive, whole
 from ...support.constants import (
     DRAWS_PER_ROUND,
+    EARLY_DRAWS,
     FINAL_ITERATIONS,
     FIRST_VARIANCES,
     LIKELIHOOD_TOLERANCES,
     MOMENTUM,
-    OVERSTATED,
     ROUND_ITERATIONS,
     ROUNDS,
     SLIGHT_VARIANCE,
-    VARIANCE_BOUNDS,
 )
 from ...support.tasks import map_on_threads, progress_bar
-from ...support.text import counted, length, listed
+from ...support.text import length
 from ...support.version import __version__
 from ...support.warnings import ConvergenceWarning, warn
 from ..background import refuse_contrasts
-from ..cautions import Caution, about_model
-from ..pairs import close_lags, evidence_of, ring_mean
 from ..pipeline import Analysis
+from .account import about_estimates, convergence_failures, described
 from .counts import Counts, choose_cell, gridded
 from .guards import guarded
 from .result import Refinement
@@ -122,15 +117,11 @@ def refine(
         "mlgcp_version": __version__,
     }
     model = model.canonical()
-    failures = list(_failures(model, checks, stable, settled))
-    cautions = [
-        *_about_counts(model, analysis),
-        *_about_cells(model, cell, pattern.unit),
-        *about_model(model, (low, high), pattern.unit),
-    ]
+    failures = list(convergence_failures(model, checks, stable, settled))
+    cautions = about_estimates(model, analysis, cell, (low, high))
     for text in failures:
         warn(text, ConvergenceWarning)
-    method = _method(settings, checks, pattern.unit)
+    method = described(settings, checks, pattern.unit)
     doubts = (*failures, *[guard] * bool(guard), *(caution.text for caution in cautions))
     return Refinement(model, not failures, checks, settings, method, doubts)
 
@@ -150,7 +141,8 @@ class Run:
         self.samplers = self.samplers or [
             Sampler(counts, image, self.ahead, self.rng) for image in counts.images
         ]
-        sums = sum(sampler.table(self.ahead, DRAWS_PER_ROUND) for sampler in self.samplers)
+        draws = EARLY_DRAWS if self.rounds < ROUNDS[0] // 2 else DRAWS_PER_ROUND
+        sums = sum(sampler.table(self.ahead, draws) for sampler in self.samplers)
         table = sums / counts.sizes.clip(1)[:, None, None]
         if any(sampler.capped for sampler in self.samplers):  # its steps are now shorter; the model waits
             self.last_capped = self.rounds + 1
@@ -190,61 +182,3 @@ def _distances(*both: Parameters) -> Floats:
         pairs = correlation_matrix(alpha, variance - common)[np.triu_indices(len(alpha), 1)]
         measures.append((pairs, common / variance, np.log(variance)))
     return np.sqrt([np.mean((a - b) ** 2) for a, b in zip(*measures, strict=True)])
-
-
-def _failures(model: Model, checks: pd.DataFrame, stable: bool, settled: bool) -> Iterator[str]:
-    opening, advice = "The likelihood did not converge:", "Prefer the least-squares estimates."
-    if not stable:
-        yield f"{opening} its draws were unstable, as they can be with extreme clumps. {advice}"
-    elif not settled:
-        worst = checks[["error", "drift"]].max(axis=1)
-        yield (
-            f"{opening} its correlations still move by about {worst['correlation']:.2f}, its shares of "
-            f"variance by {worst['pv']:.2f} and its variances by {worst['log_variance']:.0%}. Distrust "
-            "smaller differences, and try fewer factors."
-        )
-    largest = np.maximum(model.sigma2, (model.alpha**2).max(axis=1, initial=0))
-    if (endless := largest > 0.9 * VARIANCE_BOUNDS[1]).any():
-        yield (
-            f"{opening} the variances of some types grow without limit, as when a type has sharp borders: "
-            f"{listed(np.array(model.types)[endless])}. {advice}"
-        )
-
-
-def _about_counts(model: Model, analysis: Analysis) -> Iterator[Caution]:
-    lags = close_lags(evidence_of(analysis))
-    modelled, seen = (ring_mean(g).diagonal() for g in (model.pcf(lags), analysis.pcf["g"].sel(lag=lags)))
-    worst = np.argsort(seen / modelled)[: np.count_nonzero(modelled > OVERSTATED * seen)]
-    if worst.size:
-        yield Caution(
-            f"The likelihood's model gives some types over {OVERSTATED} times the close neighbours that were "
-            f"counted: {listed(np.array(model.types)[worst])}. It explains empty ground by large variances, "
-            "so do not quote these types' variances, or the model's multiples of chance for their pairs."
-        )
-
-
-def _about_cells(model: Model, cell: float, unit: str) -> Iterator[Caution]:
-    fine = (model.phi < cell)[(model.alpha**2).max(axis=0) > SLIGHT_VARIANCE]
-    if fine.any() or np.median(model.psi) < cell:
-        yield Caution(
-            f"Some clustering is finer than the likelihood's cells of {length(cell, unit)}, so its strength "
-            "is extrapolated, and with it the correlations. See whether a finer resolution changes them."
-        )
-
-
-def _method(used: dict[str, Any], checks: pd.DataFrame, unit: str) -> tuple[str, ...]:
-    errors = checks["error"]
-    sentences = [
-        "From that start, the model was refitted by maximum likelihood, with weak priors in place of the "
-        f"penalties, to the counts in cells of {length(used['resolution'], unit)}. These are the estimates "
-        "shown; the tests of pairs do not depend on them.",
-        f"After {used['rounds']} rounds, the Monte Carlo error is about "
-        + (f"{errors['correlation']:.3f} in a correlation and " if used["q"] else "")
-        + f"{errors['log_variance']:.1%} in a variance.",
-    ]
-    if used["repeats"]:
-        sentences.append(
-            f"The likelihood left out {counted(used['repeats'], 'point')} at the very location of another "
-            "of the same type."
-        )
-    return tuple(sentences)
