@@ -1,3 +1,4 @@
+import gc
 import os
 import sys
 from pathlib import Path
@@ -5,6 +6,7 @@ from pathlib import Path
 import pytest
 
 os.environ["MPLBACKEND"] = "agg"
+gc.set_threshold(100_000)  # the libraries' million objects are slow to search for garbage
 
 
 @pytest.fixture(autouse=True)

@@ -67,9 +67,9 @@ def about_inhibition(pcf: xr.Dataset, fitted_lags: Floats) -> Iterator[Caution]:
     core = length(fitted_lags[0] - pcf.attrs["bandwidth"], pcf.attrs["unit"])
     if pcf.attrs["snapped"]:
         yield Caution(
-            f"Locations are snapped to shared addresses, about {core} or more apart. Points at one address "
-            "count as neighbours in the tests of pairs. The model sees only the distances between "
-            "addresses, so go by the counts.",
+            f"Locations are rounded or snapped to addresses, about {core} or more apart. Points at one "
+            "address count as neighbours in the tests of pairs. Least squares sees only the distances "
+            "between addresses, which can make unrelated types seem correlated, so go by the counts.",
             DataWarning,
         )
         return

@@ -9,7 +9,6 @@ from ..method.intensity import Intensity
 from ..method.pcf import cross_pcf
 from ..space.grid import Grid
 from ..space.pattern import PointPattern, counts_by_image, rows_by_image
-from ..space.repeats import locations
 from ..space.window import Window
 from ..support.checks import Floats
 from ..support.constants import (
@@ -20,7 +19,6 @@ from ..support.constants import (
     MOST_EXPOSURE,
     NOTABLE_DIP,
     PRIOR_PAIRS,
-    SNAPPED_SHARE,
 )
 
 
@@ -128,10 +126,3 @@ def hard_core(pcf: xr.Dataset) -> int:
     return int(
         np.argmin(pooled[peak] - pooled > NOTABLE_DIP + CLEAR_SCORE * np.sqrt(1 / seen + 1 / seen[peak]))
     )
-
-
-def snapped(pattern: PointPattern, pcf: xr.Dataset, skipped: int) -> bool:
-    """Whether the pairs that the first lags lack are found at distance 0, as when points go to addresses."""
-    sharing = locations(pattern.x, pattern.y, pattern.image_codes)[1] if skipped else np.zeros(0)
-    missing = pcf["pairs"].values[np.triu_indices(pcf.sizes["type"])][:, :skipped].sum()
-    return bool(sharing @ (sharing - 1) / 2 > SNAPPED_SHARE * missing)

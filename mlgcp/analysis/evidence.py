@@ -6,10 +6,10 @@ from scipy import special
 
 from ..method.intensity import Intensity
 from ..space.pattern import PointPattern, counts_by_image
+from ..space.repeats import mixed_share
 from ..support.checks import Floats
-from ..support.constants import CLOSE_SHARE, FALSE_DISCOVERY_RATE
+from ..support.constants import CLOSE_SHARE, FALSE_DISCOVERY_RATE, REPEATED_SHARE
 from ..support.tasks import side_by_side
-from .edge_balance import snapped
 from .independence import Agreement, agreement
 from .neighbours import count_neighbours
 from .shuffles import shuffle_p_values
@@ -32,7 +32,7 @@ def with_evidence(
 
     The `skipped` lags are no part of close by if they are a hard core, and are if locations are snapped.
     """
-    p, at_addresses = len(pattern.labels), snapped(pattern, pcf, skipped)
+    p, at_addresses = len(pattern.labels), skipped > 0 and mixed_share(pattern) > REPEATED_SHARE
     inner, radius = close_range(pcf["lag"].values[0 if at_addresses else skipped :], pcf.attrs["bandwidth"])
     close = {"close_by": np.array([inner, radius]), "snapped": int(at_addresses)}
     reach = pcf["lag"].values[-1] + pcf.attrs["bandwidth"]

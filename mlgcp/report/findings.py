@@ -224,7 +224,7 @@ class Findings:
     def _background(self) -> str:
         typical = rounded(self.pairs["observed"].median())
         if self.analysis.pcf.attrs.get("snapped"):
-            lead = "The locations are snapped to shared addresses."
+            lead = "The locations are rounded or snapped to addresses."
         elif self.summary.gaps >= MUCH_GAPS:
             lead = (
                 f"The types share the same ground, and {self.summary.gaps:.0%} of the window has no points "

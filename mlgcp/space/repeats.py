@@ -58,11 +58,29 @@ def count_repeats(x: Floats, y: Floats, image_codes: Codes) -> Repeats:
 
 def locations(x: Floats, y: Floats, image_codes: Codes) -> tuple[Codes, Codes]:
     """One row at each distinct location, sorted by image, x and y, and the number of rows there."""
+    order, is_new = _by_location(x, y, image_codes)
+    return order[is_new], np.diff(np.flatnonzero(is_new), append=x.size)
+
+
+def mixed_share(pattern: PointPattern) -> float:
+    """The share of the points at the very location of another type, other than in a heap.
+
+    Rounding and snapping to addresses make such points. A hard core, or a row entered twice, makes none.
+    """
+    order, is_new = _by_location(pattern.x, pattern.y, pattern.image_codes)
+    starts, codes = np.flatnonzero(is_new), pattern.codes[order]
+    counts = np.diff(starts, append=order.size)
+    mixed = np.minimum.reduceat(codes, starts) < np.maximum.reduceat(codes, starts)
+    return float(counts[mixed & ~heaped(counts)].sum() / order.size)
+
+
+def _by_location(x: Floats, y: Floats, image_codes: Codes) -> tuple[Codes, NDArray[np.bool_]]:
+    """The rows in order of image, x and y, and which of them begin a location."""
     order = np.argsort(x + 1j * y)
     order = order[np.argsort(image_codes[order], kind="stable")]
     is_new = np.ones(x.size, dtype=bool)
     is_new[1:] = (np.diff(x[order]) != 0) | (np.diff(y[order]) != 0) | (np.diff(image_codes[order]) != 0)
-    return order[is_new], np.diff(np.flatnonzero(is_new), append=x.size)
+    return order, is_new
 
 
 def heaped(counts: Codes) -> NDArray[np.bool_]:

@@ -59,7 +59,6 @@ PRIOR_PAIRS = 0.5  # seen and expected, so that an empty cell counts as evidence
 EXPOSURE_RINGS, EXPOSURE_CELLS_ACROSS = 12, 200  # exposure to the edge is smooth, so a coarse grid serves
 LEAST_OVERLAP, MOST_EXPOSURE = 0.05, 2.0  # beyond these, the correction would add more noise than it removes
 NOTABLE_DIP = 0.1  # in log g of all points together; a shallower dip is no hard core worth leaving out
-SNAPPED_SHARE = 0.5  # of the pairs that such a dip lacks; snapping moves all to distance 0, a hard core none
 CLEAR_SCORE = 3  # standard deviations of a count, which chance exceeds about once in a thousand
 FEW_POINTS = 50  # a type with fewer counts for less in averages over types
 GUESSED_SCALE, GUESSED_VARIANCE = 1 / 8, 0.05  # of the last lag, and of g; they weight only the first fit

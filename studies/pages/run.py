@@ -21,6 +21,8 @@ from .parameters import assigned
 
 NOTEBOOKS = ROOT / "notebooks"
 _FOLDED = {"parameters": "the parameters", "setup": "the imports", "caching": "how it is run and kept"}
+# Imports make a million objects that last. Searching them for garbage, and again at exit, takes two seconds.
+_RARE_COLLECTIONS = "import atexit, gc; gc.set_threshold(100_000); atexit.register(gc.freeze); del atexit, gc"
 
 
 def read(path: Path) -> NotebookNode:
@@ -35,8 +37,9 @@ def defaults(notebook: NotebookNode) -> dict[str, Any]:
 
 def execute(path: Path, parameters: dict[str, Any] | None = None, cwd: Path = ROOT) -> NotebookNode:
     os.environ.setdefault("MLGCP_PROGRESS", "0")
+    kernel = ["--log-level=CRITICAL", f"--IPKernelApp.exec_lines={_RARE_COLLECTIONS}"]
     return papermill.execute_notebook(
-        path, None, parameters, cwd=cwd, progress_bar=False, extra_arguments=["--log-level=CRITICAL"]
+        path, None, parameters, cwd=cwd, progress_bar=False, extra_arguments=kernel
     )
 
 

@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
-from scipy.stats import rankdata
 
 import mlgcp
 from mlgcp.support.tasks import run_tasks
@@ -171,7 +170,7 @@ def agreement(model: mlgcp.Model, reference: mlgcp.Model) -> xr.Dataset:
     z = [pairs(m.correlation().loc[both, both]) for m in (model, reference)]
     pv = [m.proportion_of_variance().loc[both] for m in (model, reference)]
     # Ranks, since one species far from all others would make any two sets of distances agree.
-    apart = [rankdata(pairs(m.distances().loc[both, both])) for m in (model, reference)]
+    apart = [pd.Series(pairs(m.distances().loc[both, both])).rank().to_numpy() for m in (model, reference)]
     return xr.Dataset(
         {
             "z_agreement": _correlation(*z),
@@ -290,7 +289,7 @@ def likeness(model: mlgcp.Model, groups: pd.Series, shuffles: int, seed: int = 0
     """Whether species of one group have closer loadings than groups of that size drawn at random."""
     known = groups.reindex(list(model.types)).dropna()
     apart = model.distances().loc[list(known.index), list(known.index)].values
-    ranks = rankdata(apart).reshape(apart.shape)
+    ranks = pd.Series(apart.ravel()).rank().to_numpy().reshape(apart.shape)
     rng = np.random.default_rng(seed)
     rows = {}
     for group in known.cat.categories:

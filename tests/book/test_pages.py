@@ -59,7 +59,8 @@ IN_PROSE = {"unparsed markup": r"\{(glue|cite|doc|ref|numref)\b[^}]*\}|\$[^$\s]*
 
 
 @pytest.fixture(scope="module")
-def browser():
+def tab():
+    """One for all pages, which lets the browser keep their scripts compiled."""
     chromium = shutil.which("chromium") or shutil.which("chromium-browser")
     if chromium is None:
         pytest.skip("needs chromium on PATH")
@@ -69,7 +70,7 @@ def browser():
             chromium_sandbox=not (hasattr(os, "geteuid") and os.geteuid() == 0),
             args=["--disable-gpu", "--disable-quic", "--disable-background-networking"],
         )
-        yield browser
+        yield browser.new_page(offline=True)
         browser.close()
 
 
@@ -88,15 +89,21 @@ def leads_somewhere(link, root):
     return not parts.fragment or unquote(parts.fragment) in anchors(target)
 
 
-def faults_of(browser, path, root):
+def faults_of(tab, path, root):
     faults = []
-    with browser.new_context(viewport={"width": 375, "height": 700}, offline=True) as context:
-        page = context.new_page()
-        page.on("requestfailed", lambda request: faults.append(f"failed request: {request.url}"))
-        page.goto(path.as_uri())
-        seen = page.evaluate(INSPECT)
-        page.set_viewport_size({"width": 1300, "height": 900})
-        faults += [f"code too wide: {line}" for line in page.evaluate(TOO_WIDE)]
+
+    def note_failure(request):
+        faults.append(f"failed request: {request.url}")
+
+    tab.set_viewport_size({"width": 375, "height": 700})
+    tab.on("requestfailed", note_failure)
+    try:
+        tab.goto(path.as_uri())
+        seen = tab.evaluate(INSPECT)
+        tab.set_viewport_size({"width": 1300, "height": 900})
+        faults += [f"code too wide: {line}" for line in tab.evaluate(TOO_WIDE)]
+    finally:
+        tab.remove_listener("requestfailed", note_failure)
     faults += seen["faults"]
     faults += [f"broken link: {link}" for link in set(seen["links"]) if not leads_somewhere(link, root)]
     for text, patterns in ((seen["whole"], ANYWHERE), (seen["prose"], IN_PROSE)):
@@ -105,8 +112,8 @@ def faults_of(browser, path, root):
 
 
 @pytest.mark.parametrize("path", PAGES or UNBUILT, ids=lambda path: path and path.stem)
-def test_page_has_no_fault(browser, path):
-    assert faults_of(browser, path, HTML) == []
+def test_page_has_no_fault(tab, path):
+    assert faults_of(tab, path, HTML) == []
 
 
 @pytest.mark.parametrize(
@@ -119,7 +126,7 @@ def test_page_shows_the_stored_results(path):
 
 
 @pytest.mark.skipif(not PAGES, reason="needs the built book's MathJax: run `make` first")
-def test_each_kind_of_fault_is_noticed(browser, tmp_path):
+def test_each_kind_of_fault_is_noticed(tab, tmp_path):
     mathjax = next(HTML.rglob("tex-chtml.js"))
     page = tmp_path / "faulty.html"
     page.write_text(
@@ -130,6 +137,6 @@ def test_each_kind_of_fault_is_noticed(browser, tmp_path):
         '<p style="width: 900px">wide</p>'
         f'<div class="cell_input"><pre>{"x" * 300}</pre></div></article>'
     )
-    noticed = {fault.split(":")[0] for fault in faults_of(browser, page, tmp_path)}
+    noticed = {fault.split(":")[0] for fault in faults_of(tab, page, tmp_path)}
     in_browser = set(re.findall(r'^    "(.+?)": ', INSPECT, re.MULTILINE))
     assert noticed == in_browser | {*ANYWHERE, *IN_PROSE, "failed request", "broken link", "code too wide"}

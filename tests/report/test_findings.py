@@ -10,6 +10,7 @@ import pytest
 import mlgcp
 from mlgcp.analysis.summary import summarise
 from mlgcp.report.findings import Findings
+from studies.beyond.accuracy import damaged
 
 pytestmark = pytest.mark.filterwarnings("ignore::mlgcp.DataWarning", "ignore::mlgcp.ConvergenceWarning")
 SIDES = {"halves": 100, "wrong_sign": 1000, "faint_headline": 500, "snapped": 2000, "holes": 1000}
@@ -69,6 +70,22 @@ def test_every_contradiction_is_noted_and_marked():
 
 def test_a_large_effect_leads_a_faint_one():
     assert case("faint_headline").answer[0].startswith("strong1 and strong2 go together")
+
+
+@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize(
+    ("damages", "snapped"),
+    [(["rounded"], 1), (["addresses"], 1), (["hard core", "heap"], 0), (["hard core", "twice"], 0)],
+)
+def test_rounding_is_told_from_a_hard_core(damages, snapped, seed):
+    truth = mlgcp.Model([[0.8], [-0.5], [0]], sigma2=[0.4] * 3, phi=[0.06], psi=[0.03] * 3)
+    random = np.random.default_rng((77, seed))
+    points = mlgcp.simulate(truth, (0, 1, 0, 1), 1400, seed=random)
+    for damage in damages:
+        points = damaged(points, damage, random)
+    with pytest.warns(mlgcp.DataWarning):
+        said = " ".join(mlgcp.analyse(points, q=0).cautions)
+    assert ("Locations are rounded" in said, "solid objects" in said) == (snapped, not snapped)
 
 
 def test_snapped_addresses_are_no_hard_core():

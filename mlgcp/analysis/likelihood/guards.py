@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ...space.pattern import PointPattern, altered, inside
-from ...space.repeats import heaped
+from ...space.repeats import heaped, mixed_share
 from ...support.checks import Floats
 from ...support.constants import CORES_PER_CELL, REPEATED_SHARE, SNAPPING, SPACINGS_PER_CELL
 from ...support.text import length
@@ -32,10 +32,7 @@ def guarded(analysis: Analysis, rng: np.random.Generator) -> Guarded:
     pattern = analysis.pattern
     points = pd.DataFrame({name: getattr(pattern, name) for name in ("image_codes", "x", "y", "codes")})
     points = points.sort_values(list(points), ignore_index=True)
-    place = np.cumsum(~points.duplicated(["image_codes", "x", "y"]).to_numpy()) - 1
-    first = ~points.duplicated().to_numpy()
-    in_heap = heaped(np.bincount(place))[place]
-    shared = np.mean((np.bincount(place[first])[place] > 1) & ~in_heap)
+    first, shared = ~points.duplicated().to_numpy(), mixed_share(pattern)
     if shared <= REPEATED_SHARE:
         lags = analysis.fit.lags
         core = float(lags[0] - analysis.pcf.attrs["bandwidth"]) * (lags.size < analysis.pcf.sizes["lag"])
@@ -44,6 +41,8 @@ def guarded(analysis: Analysis, rng: np.random.Generator) -> Guarded:
             "That lowers its variances, and its correlations a little."
         )
         return Guarded(_with_points(pattern, points[first]), CORES_PER_CELL * core, caution * (core > 0))
+    place = np.cumsum(~points.duplicated(["image_codes", "x", "y"]).to_numpy()) - 1
+    in_heap = heaped(np.bincount(place))[place]
     # The share of the points that have company is about that of the addresses that are seen.
     spacings = np.sqrt(shared) * _spacings(points.drop_duplicates(["image_codes", "x", "y"]))[place]
     typical = float(np.median(spacings))
