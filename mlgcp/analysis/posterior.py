@@ -10,7 +10,7 @@ from scipy import fft
 from ..method.model import Model
 from ..space.grid import Grid
 from ..support.checks import Floats
-from ..support.tasks import map_on_threads
+from ..support.tasks import map_on_threads, single_threaded_blas
 from .cells import Array, cell_spectra
 
 MAX_STEPS = 60
@@ -67,6 +67,7 @@ class Prior:
         return fft.irfft(fft.ifft(waves, axis=1, overwrite_x=True)[:, :height], torus[1])[..., :width]
 
 
+@single_threaded_blas()
 def posterior_mode(
     prior: Prior, counts: Floats, log_exposure: Floats, tolerance: float
 ) -> tuple[Floats, Floats, bool]:

@@ -17,12 +17,14 @@ from ..report.findings import Findings
 from ..report.folder import check_folder
 from ..report.page import Context, sentences
 from ..report.write import ONE_ESTIMATE, table_files, write_results
+from ..support.tasks import single_threaded_blas
 from ..support.text import listed
 from .inputs import read_covariates, read_points
 from .options import READER_OPTIONS
 from .terminal import Terminal, for_command
 
 
+@single_threaded_blas()  # whose idle threads would spin, and keep ours from their cores
 def run(options: Namespace, command: str) -> None:
     matplotlib.use("agg")
     for name in ("layers", "categorical", *(f"covariates_{name}" for name in READER_OPTIONS)):

@@ -16,6 +16,7 @@ from .findings import Findings, multiple, probability, rounded
 from .tables import WORKBOOK_ROWS, fragile_labels
 
 _MOST_ROWS = 50_000  # of the table of pairs; a browser would crawl under more
+_QUICK_ROWS = 5000  # fewer are written sooner than the process is copied
 
 
 @dataclass(frozen=True)
@@ -36,7 +37,8 @@ def render(found: Findings, context: Context) -> tuple[str, list[str]]:
 
     environment, pattern = _environment(found, context), found.analysis.pattern
     rows: Any = environment.get_template("rows.html").module
-    with meanwhile(lambda: rows.of_pairs(found, _MOST_ROWS), context.workers) as finished_rows:
+    workers = context.workers if len(found.pairs) > _QUICK_ROWS else 1
+    with meanwhile(lambda: rows.of_pairs(found, _MOST_ROWS), workers) as finished_rows:
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
             figures = draw_figures(found, context.workers)
