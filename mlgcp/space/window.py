@@ -84,9 +84,8 @@ class Window:
         Entry [r, c] belongs to h = ((c - (ncol - 1) / 2) * step, r * step); h and -h share a value.
         Every entry is positive.
         """
-        reach = float(
-            f"{positive('reach', reach):.5g}"
-        )  # the table has a margin, so near values can share it
+        # The table has a margin, so near values can share it.
+        reach = float(f"{positive('reach', reach):.5g}")
         if reach not in self._tables:
             table, step = overlap.overlap_table(self.shape, reach)
             table.flags.writeable = False

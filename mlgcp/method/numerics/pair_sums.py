@@ -2,7 +2,7 @@
 
 Points of all types are sorted together into the cells of a grid, row by row, so the neighbours of a
 point are a few long runs of memory. Each run gets one vectorised pass for distances and weights, and
-one scalar pass that adds them to a histogram small enough for the first-level cache.
+one scalar pass that adds them to a histogram small enough to stay in cache.
 """
 
 from typing import NamedTuple

@@ -76,9 +76,9 @@ class Regression:
                 return beta + step, True
             # A first step into an overshoot would look like a lack of information.
             length = min(1.0, 10 / max(np.ptp(step @ z) for _, z, _ in images)) if gain > 1 else 1.0
-            while (trial := evaluate(beta + length * step))[
-                0
-            ] < value + 0.1 * length * gain and length > 1e-9:
+            trial = evaluate(beta + length * step)
+            while trial[0] < value + 0.1 * length * gain and length > 1e-9:
                 length /= 2
+                trial = evaluate(beta + length * step)
             beta, (value, weights) = beta + length * step, trial
         return beta, False
