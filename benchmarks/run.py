@@ -63,6 +63,14 @@ def processor() -> str:
     return named[1] if named else platform.processor() or platform.machine()
 
 
+def compile_kernels() -> None:
+    """Else the first benchmark to need a kernel would time its compilation."""
+    for p in (3, 30):  # few types and many have a solver each
+        model = mlgcp.Model([[1.0]] * p, [0.5] * p, [0.1], [0.1] * p)
+        analysed = mlgcp.analyse(mlgcp.simulate(model, (0, 1, 0, 1), 300), q=1, progress=False)
+    mlgcp.refine(analysed, resolution=0.05, progress=False)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", help=", ".join(BENCHMARKS))
@@ -82,6 +90,7 @@ def main() -> None:
             parser.error(f"{other} is no checkout of mlgcp")
         checkouts.beside(other.resolve(), names or list(checkouts.WAITS))
         return
+    compile_kernels()
     figures: Figures = {}
     for name in names or BENCHMARKS:
         print(name, flush=True)

@@ -40,7 +40,7 @@ def beside(
 
 
 def plus_minus(estimate: xr.Dataset, decimals: int = 3) -> str:
-    return f"{float(estimate.value):.{decimals}f} ± {float(estimate.error):.{decimals}f}".replace("-", "−")
+    return f"{float(estimate.value):z.{decimals}f} ± {float(estimate.error):.{decimals}f}".replace("-", "−")
 
 
 def in_words(difference: xr.Dataset) -> str:

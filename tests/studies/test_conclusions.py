@@ -47,7 +47,10 @@ def test_the_small_q_of_86_species_rests_on_the_stray_tree():
     def minima(p):
         return stored(f"folds_bci{p}").score.mean("fold").idxmin("q")
 
-    assert minima(86).max() <= 3 and minima(85).min() >= 12 and minima(83).min() >= 12
+    assert minima(86).max() <= 3
+    for p in (85, 83):  # it improves up to about nine factors, and does not turn up
+        score = stored(f"folds_bci{p}").score.mean("fold")
+        assert minima(p).min() >= 9 and (score.isel(q=-1) < 1.01 * score.min("q")).all()
     assert bci.largest_share(stored("fit_bci86").model)[bci.STRAY] > 0.4
     assert stored("fit_bci85").settled and bci.largest_share(stored("fit_bci85").model).max() < 0.15
 
