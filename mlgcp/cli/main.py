@@ -54,6 +54,9 @@ def _rare_collections() -> Iterator[None]:
     try:
         yield
     finally:
+        # This ages all objects. Else the usual threshold would at once start the search that was put off.
+        gc.freeze()
+        gc.unfreeze()
         gc.set_threshold(*usual)
 
 
