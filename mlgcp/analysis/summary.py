@@ -76,7 +76,9 @@ def summarise(analysis: Analysis, refined: Refinement | None = None) -> Summary:
     related = (adjusted(2 * special.ndtr(-np.abs(pcf["score"].values[i, j]))) <= FALSE_DISCOVERY_RATE).any()
     gaps, relative = _gaps(pattern), "background" in pcf
     crowded = model.p > 2 and (table["verdict"] == "together").mean() >= CROWDED_PAIRS
-    shared = bool(relative or crowded or pcf.attrs["snapped"] or (related and gaps >= MUCH_GAPS))
+    # Rounding to an even lattice leaves the counts against chance as they were; uneven addresses raise them.
+    addresses = pcf.attrs["snapped"] and table["observed"].median() >= NOTABLE
+    shared = bool(relative or crowded or addresses or (related and gaps >= MUCH_GAPS))
     steps = np.linspace(0, 3, 3001)
     return Summary(
         analysis,

@@ -88,6 +88,15 @@ def test_rounding_is_told_from_a_hard_core(damages, snapped, seed):
     assert ("Locations are rounded" in said, "solid objects" in said) == (snapped, not snapped)
 
 
+def test_rounding_alone_does_not_make_an_independent_type_keep_apart():
+    truth = mlgcp.Model([[0.8], [0.7], [-0.7], [0]], sigma2=[0.5] * 4, phi=[0.05], psi=[0.04] * 4)
+    random = np.random.default_rng(78)
+    points = damaged(mlgcp.simulate(truth, (0, 1, 0, 1), 1000, seed=random), "rounded", random)
+    found = Findings(summarise(mlgcp.analyse(points)))
+    assert found.analysis.pcf.attrs["snapped"] and not found.relative
+    assert list(found.pairs.loc[found.pairs["type_b"] == "4", "call"]) == ["unclear"] * 3
+
+
 def test_snapped_addresses_are_no_hard_core():
     found = case("snapped")
     assert "snapped" in found.answer[0] and "solid objects" not in " ".join(found.analysis.cautions)
