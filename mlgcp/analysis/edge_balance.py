@@ -9,7 +9,7 @@ from ..method.intensity import Intensity
 from ..method.pcf import cross_pcf
 from ..space.grid import Grid
 from ..space.pattern import PointPattern, counts_by_image, rows_by_image
-from ..space.window import Window
+from ..space.window import Window, side_lengths
 from ..support.checks import Floats
 from ..support.constants import (
     CLEAR_SCORE,
@@ -58,7 +58,7 @@ def corrected_pcf(
         weight /= np.bincount(codes, weight, p)[codes]
         sizes = np.divide(1, np.bincount(codes, weight**2, p), out=np.zeros(p), where=counts > 0)
         grid = Grid.over(
-            window, max(lags[-1] / EXPOSURE_RINGS, np.diff(window.bounds)[::2].max() / EXPOSURE_CELLS_ACROSS)
+            window, max(lags[-1] / EXPOSURE_RINGS, side_lengths(window).max() / EXPOSURE_CELLS_ACROSS)
         )
         mass = grid.tally(pattern.x[rows], pattern.y[rows], codes.astype(np.intp), p, weight)
         exposure = _exposure(window, grid, mass.reshape(p, -1), lags)

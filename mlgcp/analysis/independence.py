@@ -23,6 +23,7 @@ from scipy import fft, ndimage, special
 from ..method.intensity import Intensity, log_trend_on
 from ..space.grid import Grid
 from ..space.pattern import PointPattern, rows_by_image
+from ..space.window import side_lengths
 from ..support.checks import Floats
 from ..support.constants import (
     BLOCK_CELLS,
@@ -60,7 +61,7 @@ def in_errors(values: Floats, error: Floats) -> Floats:
 def agreement(pattern: PointPattern, intensity: Intensity, radius: float, workers: int | None) -> Agreement:
     """Compare the maps at the scale of neighbours within `radius`. Images add up their evidence."""
     p, rows = len(pattern.labels), rows_by_image(pattern.image_codes, len(pattern.images))
-    boxes = [np.diff(window.bounds)[::2].prod() for window in pattern.windows]
+    boxes = [side_lengths(window).prod() for window in pattern.windows]
     cell = max(radius / CELLS_PER_RADIUS, np.sqrt(p * max(boxes) / EXCESS_VALUES))
     subjects, filled = subject_codes(pattern), [m for m, own in enumerate(rows) if own.size]
 

@@ -9,7 +9,7 @@ from ..method.intensity import Intensity, fit_intensity
 from ..method.model import as_model
 from ..space.grid import Grid
 from ..space.pattern import PointPattern, as_label
-from ..space.window import Window
+from ..space.window import Window, side_lengths
 from ..support.checks import instance, positive
 from ..support.constants import MAP_CELLS, MAP_TOLERANCE, MAP_VALUES
 from ..support.limits import MAX_MAP_VALUES
@@ -104,7 +104,7 @@ def _image_index(pattern: PointPattern, image: object) -> int:
 
 
 def _grid(window: Window, resolution: float | None, fields: int) -> Grid:
-    width, height = np.diff(window.bounds)[::2]
+    width, height = side_lengths(window)
     if resolution is None:
         cells = np.clip(MAP_VALUES / fields, 32**2, MAP_CELLS)
         resolution = max(np.sqrt(width * height / cells), max(width, height) / cells)

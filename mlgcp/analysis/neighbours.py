@@ -7,7 +7,7 @@ from scipy import ndimage
 
 from ..method.numerics.pair_sums import SortedPoints, sort_points
 from ..space.pattern import Codes, PointPattern, rows_by_image
-from ..space.window import Window
+from ..space.window import Window, side_lengths
 from ..support.checks import Floats
 from ..support.compilation import kernel
 from ..support.tasks import map_on_threads
@@ -60,7 +60,7 @@ def chance_in_ring(window: Window, ring: tuple[float, float], reach: float) -> f
     radii = np.sqrt(ring[0] ** 2 + (ring[1] ** 2 - ring[0] ** 2) * middles)[:, None]  # of equal areas
     dx, dy = radii * np.cos(np.pi * middles), radii * np.sin(np.pi * middles)
     if window.polygon is None:
-        width, height = np.diff(window.bounds)[::2]
+        width, height = side_lengths(window)
         overlap = (width - np.abs(dx)).clip(0) * (height - dy).clip(0)
     else:
         table, step = window.overlap_table(reach)

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from ..space.grid import Grid
 from ..space.layers import rasters_on
 from ..space.pattern import PointPattern, altered, counts_by_image
-from ..space.window import Window, as_window
+from ..space.window import Window, as_window, side_lengths
 from ..support.checks import Floats, instance, positive, whole
 from ..support.compilation import kernel
 from ..support.constants import (
@@ -189,7 +189,7 @@ def _expected_counts(counts: Counts, types: tuple[str, ...]) -> Floats:
 
 
 def field_grid(model: Model, window: Window, resolution: float | None, budget: int, images: int = 1) -> Grid:
-    width, height = np.diff(window.bounds)[::2]
+    width, height = side_lengths(window)
     variances = np.concatenate([(model.alpha**2).max(axis=0), model.sigma2])
     # A faint field does little harm when it is coarsely drawn.
     scales = np.concatenate([model.phi, model.psi])[variances > 0] / np.sqrt(
@@ -220,7 +220,7 @@ def field_grid(model: Model, window: Window, resolution: float | None, budget: i
 def _as_trend(trend: Any, types: tuple[str, ...], window: Window, image: str | None = None) -> Trend:
     if trend is None:
         # A polygon gets a few cells, so that points are not drawn far outside it.
-        grid = Grid.over(window, np.diff(window.bounds)[::2].max() / (1 if window.polygon is None else 64))
+        grid = Grid.over(window, side_lengths(window).max() / (1 if window.polygon is None else 64))
         return Trend(grid, lambda i: np.ones(grid.shape))
     if isinstance(trend, Intensity):
         if image is None and len(trend.images) > 1:

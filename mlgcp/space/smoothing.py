@@ -6,11 +6,11 @@ from scipy import fft
 from ..support.checks import Floats
 from ..support.constants import CELLS_PER_BANDWIDTH, PRIOR_POINTS, SMOOTHING_CELLS
 from .grid import Grid
-from .window import Window
+from .window import Window, side_lengths
 
 
 def smoothing_grid(window: Window, bandwidth: float) -> Grid:
-    width, height = np.diff(window.bounds)[::2]
+    width, height = side_lengths(window)
     finest = np.sqrt(width * height / SMOOTHING_CELLS)
     if bandwidth < 3 * finest:
         raise ValueError(f"bandwidth {bandwidth:g} is too small for a trend: give at least {3 * finest:.3g}")

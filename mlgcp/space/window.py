@@ -99,6 +99,11 @@ class Window:
         return f"rectangle {box}" if self.polygon is None else f"polygon of area {self.area:.6g} within {box}"
 
 
+def side_lengths(window: Window) -> Floats:
+    """The width and height of its bounding rectangle."""
+    return np.diff(window.bounds)[::2]
+
+
 def _nested(coordinates: Any) -> str:
     """shapely's own text drops the last digit, which would move points off the edge."""
     if isinstance(coordinates[0], float):

@@ -10,6 +10,7 @@ from scipy.interpolate import BSpline
 from ...method.intensity import Intensity
 from ...space.grid import Grid
 from ...space.pattern import PointPattern, counts_by_image
+from ...space.window import side_lengths
 from ...support.checks import Floats
 from ...support.constants import (
     CELLS_PER_REACH,
@@ -104,7 +105,7 @@ def gridded(
 
 
 def _padded_sides(pattern: PointPattern, reach: float) -> Floats:
-    sides = np.array([np.diff(window.bounds)[::2] for window in pattern.windows])
+    sides = np.array([side_lengths(window) for window in pattern.windows])
     return sides + np.minimum(PADDING * sides, 2 * reach)
 
 

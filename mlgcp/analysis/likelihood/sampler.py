@@ -123,7 +123,6 @@ class Sampler:
 
     def _cells(self, waves: Array) -> Array:
         (_, height, width), (rows, columns) = self.image.counts.shape, self.image.torus.shape
-        kept = fft.ifft(waves.view(np.complex64).reshape(len(waves), rows, -1), axis=1, norm="ortho")[
-            :, :height
-        ]
+        waves = waves.view(np.complex64).reshape(len(waves), rows, -1)
+        kept = fft.ifft(waves, axis=1, norm="ortho")[:, :height]
         return fft.irfft(kept, columns, norm="ortho")[:, :, :width]

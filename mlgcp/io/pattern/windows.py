@@ -10,7 +10,7 @@ import pandas as pd
 
 from ...space.layers import DEGREES, as_crs
 from ...space.pattern import as_label, inside, rows_by_image
-from ...space.window import Window, as_window
+from ...space.window import Window, as_window, side_lengths
 from ...support.constants import FILLED_SIDE, LEAST_SPAN, SPAN_POINTS
 from ...support.text import listed
 from .. import columns
@@ -83,7 +83,7 @@ def in_points_unit(rows: Rows, outlines: Outlines, pixel_size: float | None) -> 
         own = np.arange(rows.x.size) if image is None else by_image.get(image, rows.images[:0])
         if not ((differs or may_differ) and own.size):
             continue
-        spans = np.ptp([rows.x[own], rows.y[own]], axis=1) / np.diff(outline.window.bounds)[::2]
+        spans = np.ptp([rows.x[own], rows.y[own]], axis=1) / side_lengths(outline.window)
         is_filled = spans.min() > FILLED_SIDE and spans.max() < 1 / FILLED_SIDE
         units = {"px": "in pixels", "": "in no stated unit"}
         doubt = (

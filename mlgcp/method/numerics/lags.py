@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from ...space.window import Window
+from ...space.window import Window, side_lengths
 from ...support.checks import Floats
 from ...support.constants import (
     ANNULI,
@@ -33,7 +33,7 @@ def choose_lags(
     elif bandwidth is None:
         bandwidth = np.diff(lags).min() / 2 if lags.size > 1 else lags[0]
     enforce("lags", lags.size)
-    sides = np.array([np.diff(window.bounds)[::2] for window in windows])
+    sides = np.array([side_lengths(window) for window in windows])
     if lags[-1] - bandwidth >= (diagonal := np.hypot(*sides.T).max()):
         raise ValueError(
             f"the lags reach {lags[-1]:g}, but no two points in the window are more than {diagonal:g} apart: "
