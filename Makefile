@@ -18,15 +18,19 @@ INSTALLED := $(if $(filter .venv,$(ENV)),.venv/installed,output/installed-$(shel
 PAGES := $(addprefix book/,$(wildcard notebooks/*.ipynb))
 INPUTS := $(shell find mlgcp studies -name '*.py' -o -name '*.nc') $(wildcard data/results/*)
 
-book: $(INSTALLED) ## Run every notebook and build the book in book/_build/html (the default)
-	@$(MAKE) --no-print-directory -j$(JOBS) pages
+book: $(INSTALLED) pages ## Run every notebook and build the book in book/_build/html (the default)
 	"$(ENV)/bin/jupyter-book" build --all -W -n --keep-going -q book
 
+# The pages that are out of date are gathered, so that one process makes them all.
+STALE :=
+RENDER = OPENBLAS_NUM_THREADS=1 $(RUN) studies.pages.run pages --into book/notebooks --jobs $(JOBS)
+
+pages: GATHERING := yes
 pages: $(PAGES)
-	@:
+	@$(if $(STALE),$(RENDER) $(STALE),:)
 
 book/notebooks/%.ipynb: notebooks/%.ipynb $(INPUTS) requirements.txt | $(INSTALLED)
-	@OPENBLAS_NUM_THREADS=1 $(RUN) studies.pages.run page $< $@
+	@$(if $(GATHERING),$(eval STALE += $<),$(RENDER) $<)
 
 install: $(INSTALLED) ## Only set up the environment
 

@@ -5,6 +5,8 @@ from pathlib import Path
 
 import pytest
 
+import studies.pages  # noqa: F401  (before nbformat, whose import it shortens)
+
 os.environ["MPLBACKEND"] = "agg"
 gc.set_threshold(100_000)  # the libraries' million objects are slow to search for garbage
 

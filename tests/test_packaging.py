@@ -55,7 +55,12 @@ def test_make_sets_up_a_venv_and_runs_every_notebook(variables):
     commands = planned(**variables)
     assert "-m venv .venv" in commands
     assert "/opt/conda" not in commands
-    assert commands.count("studies.pages.run page") == len(list((ROOT / "notebooks").glob("*.ipynb")))
+    (run,) = [line for line in commands.splitlines() if "studies.pages.run pages" in line]
+    assert all(f" notebooks/{path.name}" in run for path in (ROOT / "notebooks").glob("*.ipynb"))
+
+
+def test_make_runs_one_notebook_for_one_page():
+    assert re.findall(r" notebooks/(\w+)", planned("book/notebooks/bci9.ipynb")) == ["bci9"]
 
 
 @pytest.mark.parametrize("target", ["book", "test", "paper", "lint", "bench", "data", "lessons"])

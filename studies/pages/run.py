@@ -1,28 +1,30 @@
-"""Run the notebooks: `page SOURCE TARGET` makes a page of the book, `paper` recomputes the stored results."""
+"""Run the notebooks: `pages` makes pages of the book from them, and `paper` recomputes the stored results."""
 
 import argparse
 import json
+import multiprocessing
 import os
 import shutil
 import sys
 import time
 from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wait
-from graphlib import TopologicalSorter
 from pathlib import Path
 from typing import Any
 
+import joblib
 import nbformat
 import papermill
 from nbformat import NotebookNode
 
+from mlgcp.support.files import replacing
+
 from .. import ROOT
+from . import kernels
 from .links import book_links
 from .parameters import assigned
 
 NOTEBOOKS = ROOT / "notebooks"
 _FOLDED = {"parameters": "the parameters", "setup": "the imports", "caching": "how it is run and kept"}
-# Imports make a million objects that last. Searching them for garbage, and again at exit, takes two seconds.
-_RARE_COLLECTIONS = "import atexit, gc; gc.set_threshold(100_000); atexit.register(gc.freeze); del atexit, gc"
 
 
 def read(path: Path) -> NotebookNode:
@@ -37,10 +39,8 @@ def defaults(notebook: NotebookNode) -> dict[str, Any]:
 
 def execute(path: Path, parameters: dict[str, Any] | None = None, cwd: Path = ROOT) -> NotebookNode:
     os.environ.setdefault("MLGCP_PROGRESS", "0")
-    kernel = ["--log-level=CRITICAL", f"--IPKernelApp.exec_lines={_RARE_COLLECTIONS}"]
-    return papermill.execute_notebook(
-        path, None, parameters, cwd=cwd, progress_bar=False, extra_arguments=kernel
-    )
+    kernel = {"kernel_manager_class": kernels.Manager, "extra_arguments": ["--log-level=CRITICAL"]}
+    return papermill.execute_notebook(path, None, parameters, cwd=cwd, progress_bar=False, **kernel)
 
 
 def sources(notebook: NotebookNode) -> dict[str, str]:
@@ -110,21 +110,43 @@ def page(source: Path, target: Path, parameters: dict[str, Any] | None = None) -
     began = time.perf_counter()
     notebook = as_page(execute(source, parameters), source.stem)
     target.parent.mkdir(parents=True, exist_ok=True)
-    nbformat.write(notebook, target)
+    with replacing(target) as scratch:
+        nbformat.write(notebook, scratch)
     fresh = [file for file, how in notebook.metadata["mlgcp"]["results"].items() if how != "stored"]
     remark = f" (not from data/results: {', '.join(fresh)})" if fresh else ""
-    print(f"{source.stem}: {time.perf_counter() - began:.0f} s{remark}")
+    print(f"{source.stem}: {time.perf_counter() - began:.0f} s{remark}", flush=True)
+
+
+def pages(paths: list[Path], folder: Path, jobs: int) -> None:
+    with _processes(jobs) as pool:
+        list(pool.map(page, paths, [folder / path.name for path in paths]))
+
+
+def _processes(jobs: int) -> ProcessPoolExecutor:
+    return ProcessPoolExecutor(jobs, multiprocessing.get_context("spawn"))
 
 
 def needs(path: Path) -> list[str]:
     return read(path).metadata.get("mlgcp", {}).get("needs", [])
 
 
+def minutes(path: Path) -> float:
+    return read(path).metadata.get("mlgcp", {}).get("minutes", 1)
+
+
 def in_dependency_order(folder: Path = NOTEBOOKS) -> list[Path]:
-    """The notebooks that store results, each after those that its metadata lists under ``needs``."""
-    order = TopologicalSorter({path.stem: needs(path) for path in sorted(folder.glob("*.ipynb"))})
-    paths = (folder / f"{name}.ipynb" for name in order.static_order())
-    return [path for path in paths if "recompute" in defaults(read(path))]
+    """The notebooks that store results, each after those that its metadata lists under ``needs``.
+
+    Those with the most work behind them come first, so that no long one is left to run alone at the end.
+    """
+    needed = {path: needs(path) for path in sorted(folder.glob("*.ipynb"))}
+
+    def to_the_end(path: Path) -> float:
+        later = (other for other in needed if path.stem in needed[other])
+        return minutes(path) + max(map(to_the_end, later), default=0)
+
+    ordered = sorted(needed, key=to_the_end, reverse=True)
+    return [path for path in ordered if "recompute" in defaults(read(path))]
 
 
 def _recompute(path: Path, options: dict[str, Any]) -> dict[str, Any]:
@@ -149,7 +171,11 @@ def paper(paths: list[Path], work: Path, options: dict[str, Any], jobs: int = 1)
     options = options | {"output": str(work), "recompute": "resume", "overwrite": True}
     waiting = {path.stem: path for path in paths if path.stem not in finished}
     running: dict[Future[Any], str] = {}
-    with ProcessPoolExecutor(jobs) as pool:
+    # More threads than cores cost a tenth. They pay only if one notebook outlasts the others together.
+    lengths = [minutes(path) for path in waiting.values()]
+    if not options["workers"] and jobs * max(lengths, default=0) <= sum(lengths):
+        options["workers"] = max(joblib.cpu_count() // jobs, 1)
+    with _processes(jobs) as pool:
         while waiting or running:
             unfinished = {*waiting, *running.values()}
             ready = [name for name, path in waiting.items() if unfinished.isdisjoint(needs(path))]
@@ -170,18 +196,19 @@ def paper(paths: list[Path], work: Path, options: dict[str, Any], jobs: int = 1)
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m studies.pages.run", description=__doc__)
     commands = parser.add_subparsers(dest="command", required=True)
-    one = commands.add_parser("page")
-    one.add_argument("source", type=Path)
-    one.add_argument("target", type=Path)
+    some = commands.add_parser("pages")
+    some.add_argument("sources", type=Path, nargs="+")
+    some.add_argument("--into", type=Path, required=True)
     everything = commands.add_parser("paper")
     everything.add_argument("names", nargs="*", help="only these notebooks")
     everything.add_argument("--workers", type=int)
-    everything.add_argument("--jobs", type=int, default=1, help="notebooks at a time")
     everything.add_argument("--scheduler", help="address of a dask scheduler")
+    for command in (some, everything):
+        command.add_argument("--jobs", type=int, default=1, help="notebooks at a time")
     given = parser.parse_args()
     try:
-        if given.command == "page":
-            page(given.source, given.target)
+        if given.command == "pages":
+            pages(given.sources, given.into, given.jobs)
             return
         paths = in_dependency_order()
         if unknown := set(given.names) - {path.stem for path in paths}:

@@ -127,7 +127,7 @@ def test_noting_quotes_one_category_and_lets_others_through(monkeypatch):
     assert said == [r"> **The package warns:** &lt;b&gt;\$x\$"]
 
 
-def write_notebook(path, body, needs=()):
+def write_notebook(path, body, **notes):
     setup = f"""
 import dataclasses, pathlib, xarray as xr
 from studies.pages.chapter import *
@@ -143,7 +143,7 @@ def compute(name):
     cells = [nbformat.v4.new_code_cell(source) for source in (parameters, setup, body)]
     cells[0].metadata["tags"] = ["parameters"]
     kernel = {"name": "python3", "language": "python", "display_name": "Python 3"}
-    metadata = {"kernelspec": kernel, "mlgcp": {"needs": list(needs)}}
+    metadata = {"kernelspec": kernel, "mlgcp": notes}
     nbformat.write(nbformat.v4.new_notebook(cells=cells, metadata=metadata), path)
     return path
 
@@ -216,6 +216,29 @@ def test_a_warning_fails_a_page():
     cell = nbformat.v4.new_code_cell(outputs=[warning], metadata={"tags": []})
     with pytest.raises(ValueError, match="overflow"):
         run.as_page(nbformat.v4.new_notebook(cells=[cell]), "a")
+
+
+def test_a_kernel_has_its_callers_environment_and_nothing_of_the_last_kernel(tmp_path, monkeypatch):
+    body = """
+import os
+print(os.environ["SHADE"], os.getcwd(), plt.get_backend(), hasattr(xr, "touched"))
+xr.touched = True
+"""
+    source = write_notebook(tmp_path / "a.ipynb", body)
+
+    def seen(shade, folder):
+        monkeypatch.setenv("SHADE", shade)
+        return run.execute(source, cwd=folder).cells[-1].outputs[0].text
+
+    assert seen("red", run.NOTEBOOKS) == f"red {run.NOTEBOOKS} agg False\n"
+    monkeypatch.delenv("MPLBACKEND")
+    assert seen("blue", tmp_path) == f"blue {tmp_path} module://matplotlib_inline.backend_inline False\n"
+
+
+def test_paper_starts_with_what_has_the_most_work_behind_it(tmp_path):
+    for name, notes in {"a": {"minutes": 5}, "b": {"minutes": 9, "needs": ["d"]}, "c": {}, "d": {}}.items():
+        write_notebook(tmp_path / f"{name}.ipynb", "", **notes)
+    assert [path.stem for path in run.in_dependency_order(tmp_path)] == ["d", "b", "a", "c"]
 
 
 def test_paper_runs_in_order_resumes_and_says_what_it_kept(tmp_path, capsys):

@@ -1,0 +1,87 @@
+"""Jupyter kernels that start with the libraries imported, which is most of the time that a page takes.
+
+Each is a new process, copied from one that has done nothing but import. Only Linux forks safely, so elsewhere
+kernels start as usual.
+"""
+
+import gc
+import multiprocessing
+import os
+import signal
+import sys
+import threading
+from typing import Any
+
+from jupyter_client.manager import AsyncKernelManager
+from jupyter_client.provisioning import LocalProvisioner
+
+_IMPORTED = [
+    "studies.pages",
+    "papermill",  # a copy imports the main module again
+    "ipykernel.kernelapp",
+    "matplotlib.pyplot",
+    "mlgcp.report.write",
+    "mlgcp.plots",
+    "scipy.cluster.hierarchy",
+    "scipy.stats",
+    "h5netcdf",
+    "h5py",
+    "dask.array",  # xarray looks for it
+    "numba.np.arraymath",
+    "numba.np.linalg",
+    "numba.typed",
+]
+
+
+class Manager(AsyncKernelManager):
+    def __init__(self, **options: Any) -> None:
+        super().__init__(**options)
+        if sys.platform == "linux":
+            self.provisioner = _Forking(kernel_spec=self.kernel_spec, parent=self)
+
+
+class _Forking(LocalProvisioner):
+    async def launch_kernel(self, cmd: list[str], **options: Any) -> Any:
+        multiprocessing.set_forkserver_preload(_IMPORTED)
+        kernel = _Kernel(args=(cmd[cmd.index("-f") :], options["env"]), target=_serve)
+        kernel.start()
+        self.process, self.pid = kernel, kernel.pid  # type: ignore[assignment]
+        return self.connection_info
+
+
+class _Kernel(multiprocessing.context.ForkServerProcess):
+    """With what a provisioner expects of a `subprocess.Popen`."""
+
+    stdin = stdout = stderr = None
+
+    def poll(self) -> int | None:
+        return self.exitcode
+
+    def wait(self) -> int | None:
+        self.join()
+        return self.exitcode
+
+    def send_signal(self, number: signal.Signals) -> None:
+        if self.pid and self.is_alive():
+            os.kill(self.pid, number)
+
+
+def _serve(arguments: list[str], environment: dict[str, str]) -> None:
+    import matplotlib
+    from ipykernel.kernelapp import launch_new_instance
+
+    gc.freeze()  # else every search for garbage goes through the libraries' million objects
+    os.setsid()  # so that Ctrl-C reaches the caller alone, which then ends the kernel
+    threading.Thread(target=_end_with_caller, daemon=True).start()
+    os.environ.clear()
+    os.environ.update(environment)
+    matplotlib.rcParams["backend"] = (
+        environment.get("MPLBACKEND") or "module://matplotlib_inline.backend_inline"
+    )
+    launch_new_instance(arguments)
+
+
+def _end_with_caller() -> None:
+    if caller := multiprocessing.parent_process():
+        caller.join()
+        os._exit(1)
