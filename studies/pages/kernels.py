@@ -68,6 +68,7 @@ class _Kernel(multiprocessing.context.ForkServerProcess):
 
 def _serve(arguments: list[str], environment: dict[str, str]) -> None:
     import matplotlib
+    import pandas as pd
     from ipykernel.kernelapp import launch_new_instance
 
     gc.freeze()  # else every search for garbage goes through the libraries' million objects
@@ -75,6 +76,8 @@ def _serve(arguments: list[str], environment: dict[str, str]) -> None:
     threading.Thread(target=_end_with_caller, daemon=True).start()
     os.environ.clear()
     os.environ.update(environment)
+    # These two were imported before there was a notebook to notice.
+    pd.set_option("display.max_columns", 20)
     matplotlib.rcParams["backend"] = (
         environment.get("MPLBACKEND") or "module://matplotlib_inline.backend_inline"
     )

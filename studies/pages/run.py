@@ -7,13 +7,16 @@ import os
 import shutil
 import sys
 import time
+from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wait
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import joblib
 import nbformat
 import papermill
+from nbclient.exceptions import DeadKernelError
 from nbformat import NotebookNode
 
 from mlgcp.support.files import replacing
@@ -118,12 +121,22 @@ def page(source: Path, target: Path, parameters: dict[str, Any] | None = None) -
 
 
 def pages(paths: list[Path], folder: Path, jobs: int) -> None:
-    with _processes(jobs) as pool:
-        list(pool.map(page, paths, [folder / path.name for path in paths]))
+    list(_as_finished({path.stem: partial(page, path, folder / path.name) for path in paths}, {}, jobs))
 
 
-def _processes(jobs: int) -> ProcessPoolExecutor:
-    return ProcessPoolExecutor(jobs, multiprocessing.get_context("spawn"))
+def _as_finished(
+    works: Mapping[str, Callable[[], Any]], after: Mapping[str, list[str]], jobs: int
+) -> Iterator[tuple[str, Any]]:
+    """Names and results. Work starts only when a process is free, so an error or Ctrl-C starts no more."""
+    waiting, running = dict(works), dict[Future[Any], str]()
+    with ProcessPoolExecutor(jobs, multiprocessing.get_context("spawn")) as pool:
+        while waiting or running:
+            unfinished = {*waiting, *running.values()}
+            ready = [name for name in waiting if unfinished.isdisjoint(after.get(name, ()))]
+            for name in ready[: jobs - len(running)]:
+                running[pool.submit(waiting.pop(name))] = name
+            for done in wait(running, return_when=FIRST_COMPLETED).done:
+                yield running.pop(done), done.result()
 
 
 def needs(path: Path) -> list[str]:
@@ -169,23 +182,16 @@ def paper(paths: list[Path], work: Path, options: dict[str, Any], jobs: int = 1)
     finished = json.loads(record.read_text()) if record.exists() else {}
     work.mkdir(parents=True, exist_ok=True)
     options = options | {"output": str(work), "recompute": "resume", "overwrite": True}
-    waiting = {path.stem: path for path in paths if path.stem not in finished}
-    running: dict[Future[Any], str] = {}
+    paths = [path for path in paths if path.stem not in finished]
     # More threads than cores cost a tenth. They pay only if one notebook outlasts the others together.
-    lengths = [minutes(path) for path in waiting.values()]
+    lengths = [minutes(path) for path in paths]
     if not options["workers"] and jobs * max(lengths, default=0) <= sum(lengths):
         options["workers"] = max(joblib.cpu_count() // jobs, 1)
-    with _processes(jobs) as pool:
-        while waiting or running:
-            unfinished = {*waiting, *running.values()}
-            ready = [name for name, path in waiting.items() if unfinished.isdisjoint(needs(path))]
-            for name in ready[: jobs - len(running)]:
-                running[pool.submit(_recompute, waiting.pop(name), options)] = name
-            for done in wait(running, return_when=FIRST_COMPLETED).done:
-                name = running.pop(done)
-                finished[name] = done.result()
-                record.write_text(json.dumps(finished))
-                print(f"{name:<20}{finished[name]['seconds']:6.0f} s", flush=True)
+    works = {path.stem: partial(_recompute, path, options) for path in paths}
+    for name, result in _as_finished(works, {path.stem: needs(path) for path in paths}, jobs):
+        finished[name] = result
+        record.write_text(json.dumps(finished))
+        print(f"{name:<20}{result['seconds']:6.0f} s", flush=True)
     print(f"{'in all':<20}{(time.perf_counter() - began) / 60:6.1f} min")
     if kept := sorted({file for entry in finished.values() for file in entry["kept"]}):
         print(f"The raw data are absent (see `make data`), so these stay as stored: {', '.join(kept)}.")
@@ -218,6 +224,8 @@ def main() -> None:
         paper(paths, ROOT / "output" / "paper", where, 1 if given.workers else given.jobs)
     except (ValueError, papermill.PapermillExecutionError) as error:
         sys.exit(str(error))
+    except DeadKernelError:
+        sys.exit("A notebook's kernel died. If memory ran out, run one at a time: JOBS=1.")
     except KeyboardInterrupt:
         sys.exit("\nInterrupted. The same command resumes.")
 

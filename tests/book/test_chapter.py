@@ -2,6 +2,7 @@
 
 import warnings
 
+import nbclient
 import nbformat
 import numpy as np
 import pandas as pd
@@ -218,21 +219,22 @@ def test_a_warning_fails_a_page():
         run.as_page(nbformat.v4.new_notebook(cells=[cell]), "a")
 
 
-def test_a_kernel_has_its_callers_environment_and_nothing_of_the_last_kernel(tmp_path, monkeypatch):
+def test_a_kernel_is_like_jupyters_and_keeps_nothing_of_the_last(tmp_path, monkeypatch):
     body = """
 import os
-print(os.environ["SHADE"], os.getcwd(), plt.get_backend(), hasattr(xr, "touched"))
+print(os.environ["SHADE"], os.getcwd(), hasattr(xr, "touched"))
 xr.touched = True
+plt.plot([1, 2])
+pd.DataFrame([range(30)])
 """
     source = write_notebook(tmp_path / "a.ipynb", body)
-
-    def seen(shade, folder):
-        monkeypatch.setenv("SHADE", shade)
-        return run.execute(source, cwd=folder).cells[-1].outputs[0].text
-
-    assert seen("red", run.NOTEBOOKS) == f"red {run.NOTEBOOKS} agg False\n"
+    monkeypatch.setenv("SHADE", "red")
+    run.execute(source)
+    monkeypatch.setenv("SHADE", "blue")
     monkeypatch.delenv("MPLBACKEND")
-    assert seen("blue", tmp_path) == f"blue {tmp_path} module://matplotlib_inline.backend_inline False\n"
+    ours = run.execute(source, cwd=tmp_path).cells[-1].outputs
+    assert ours == nbclient.execute(run.read(source), cwd=tmp_path).cells[-1].outputs
+    assert ours[0].text == f"blue {tmp_path} False\n" and "image/png" in ours[-1].data
 
 
 def test_paper_starts_with_what_has_the_most_work_behind_it(tmp_path):
