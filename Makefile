@@ -39,6 +39,7 @@ install: $(INSTALLED) ## Only set up the environment
 	test -x .venv/bin/pip || $(PYTHON) -m venv .venv
 	$(RUN) pip install --quiet --disable-pip-version-check uv
 	$(RUN) uv pip install --quiet --python .venv --compile-bytecode -r requirements.txt -e .
+	$(RUN) compileall -q mlgcp studies
 	@$(WARM_UP)
 	touch $@
 

@@ -11,6 +11,10 @@ os.environ["MPLBACKEND"] = "agg"
 gc.set_threshold(100_000)  # the libraries' million objects are slow to search for garbage
 
 
+def pytest_collection_finish():
+    gc.freeze()
+
+
 @pytest.fixture(autouse=True)
 def close_figures():
     yield

@@ -74,13 +74,12 @@ def test_three_groups_name_their_clearest_contrast(analysis):
 
 
 @pytest.mark.parametrize("subjects", [np.arange(24), np.arange(24) // 2, np.r_[np.arange(12) // 2, 6:18]])
-def test_the_size_is_right_with_gaps_and_subjects_of_their_own(subjects, monkeypatch):
-    monkeypatch.setattr(groups, "PERMUTATIONS", 499)
+def test_the_size_is_right_with_gaps_and_subjects_of_their_own(subjects):
     random = np.random.default_rng(0)
     values = np.exp(random.normal(size=(24, 1500))[subjects] + 0.5 * random.normal(size=(24, 1500)))
     values[random.random(values.shape) < 0.15] = np.nan
     design = groups.Design(np.arange(24), subjects, np.arange(24) % 2, ("a", "b"))
-    table = groups._test(values, design, np.vstack([design.groups, groups._dealt(design, 0)]))[0]
+    table = groups._test(values, design, np.vstack([design.groups, groups._dealt(design, 0, 499)]))[0]
     assert 0.03 < (table.p_value <= 0.05).mean() < 0.07
     assert ((table.p_value <= 0.05) == ((table.lower > 0) | (table.upper < 0))).all()
 
