@@ -59,10 +59,8 @@ def cross_validation(cv: xr.Dataset, choice: Choice | None = None) -> Figure:
     best = int(np.nanargmin(scores.values))
     threshold = scores.values.flat[best] + errors.values.flat[best]
     if by_lam.get_ylim()[0] < threshold < by_lam.get_ylim()[1]:
-        by_lam.axhline(threshold, color=GREY, lw=0.8, ls=":")
-        by_lam.text(
-            0.02, threshold, "minimum + 1 SE", transform=by_lam.get_yaxis_transform(), va="bottom", size=8
-        )
+        line = by_lam.axhline(threshold, color=GREY, lw=0.8, ls=":", label="minimum + 1 SE")
+        by_lam.legend(handles=[line], fontsize=8)
     return figure
 
 
@@ -81,7 +79,9 @@ def _against_q(ax: Axes, scores: xr.DataArray) -> None:
     low, high = float(best.min()), float(best.max())
     if ax.get_ylim()[1] > high + (high - low) > high:
         ax.set_ylim(low - 0.08 * (high - low), high + 0.5 * (high - low))
-    ax.legend(fontsize=8, frameon=True, edgecolor="none")
+    bottom, top = ax.get_ylim()
+    ax.set_ylim(bottom, top + 0.12 * -(-len(ax.lines) // 2) * (top - bottom))  # room for the legend
+    ax.legend(loc="upper right", ncols=2, fontsize=8, frameon=True, edgecolor="none")
 
 
 def _surface(ax: Axes, scores: xr.DataArray, chosen: xr.DataArray) -> None:
