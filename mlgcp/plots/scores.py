@@ -80,7 +80,7 @@ def _against_q(ax: Axes, scores: xr.DataArray) -> None:
     if ax.get_ylim()[1] > high + (high - low) > high:
         ax.set_ylim(low - 0.08 * (high - low), high + 0.5 * (high - low))
     bottom, top = ax.get_ylim()
-    ax.set_ylim(bottom, top + 0.12 * -(-len(ax.lines) // 2) * (top - bottom))  # room for the legend
+    ax.set_ylim(bottom, top + 0.15 * -(-len(ax.lines) // 2) * (top - bottom))  # room for the legend
     ax.legend(loc="upper right", ncols=2, fontsize=8, frameon=True, edgecolor="none")
 
 

@@ -4,7 +4,6 @@ Each is a new process, copied from one that has done nothing but import. Only Li
 kernels start as usual.
 """
 
-import gc
 import multiprocessing
 import os
 import signal
@@ -14,23 +13,6 @@ from typing import Any
 
 from jupyter_client.manager import AsyncKernelManager
 from jupyter_client.provisioning import LocalProvisioner
-
-_IMPORTED = [
-    "studies.pages",
-    "papermill",  # a copy imports the main module again
-    "ipykernel.kernelapp",
-    "matplotlib.pyplot",
-    "mlgcp.report.write",
-    "mlgcp.plots",
-    "scipy.cluster.hierarchy",
-    "scipy.stats",
-    "h5netcdf",
-    "h5py",
-    "dask.array",  # xarray looks for it
-    "numba.np.arraymath",
-    "numba.np.linalg",
-    "numba.typed",
-]
 
 
 class Manager(AsyncKernelManager):
@@ -42,8 +24,8 @@ class Manager(AsyncKernelManager):
 
 class _Forking(LocalProvisioner):
     async def launch_kernel(self, cmd: list[str], **options: Any) -> Any:
-        multiprocessing.set_forkserver_preload(_IMPORTED)
-        kernel = _Kernel(args=(cmd[cmd.index("-f") :], options["env"]), target=_serve)
+        multiprocessing.set_forkserver_preload([f"{__package__}.preloaded"])
+        kernel = _Kernel(args=(cmd[cmd.index("-f") :], options["env"], options.get("cwd")), target=_serve)
         kernel.start()
         self.process, self.pid = kernel, kernel.pid  # type: ignore[assignment]
         return self.connection_info
@@ -66,14 +48,14 @@ class _Kernel(multiprocessing.context.ForkServerProcess):
             os.kill(self.pid, number)
 
 
-def _serve(arguments: list[str], environment: dict[str, str]) -> None:
+def _serve(arguments: list[str], environment: dict[str, str], folder: str | None) -> None:
     import matplotlib
     import pandas as pd
     from ipykernel.kernelapp import launch_new_instance
 
-    gc.freeze()  # else every search for garbage goes through the libraries' million objects
     os.setsid()  # so that Ctrl-C reaches the caller alone, which then ends the kernel
     threading.Thread(target=_end_with_caller, daemon=True).start()
+    os.chdir(folder or ".")
     os.environ.clear()
     os.environ.update(environment)
     # These two were imported before there was a notebook to notice.

@@ -1,6 +1,7 @@
 """The machinery under the notebooks: parameters, the store of results and the runner."""
 
 import warnings
+from concurrent.futures import ThreadPoolExecutor
 
 import nbclient
 import nbformat
@@ -243,7 +244,7 @@ def test_paper_starts_with_what_has_the_most_work_behind_it(tmp_path):
     assert [path.stem for path in run.in_dependency_order(tmp_path)] == ["d", "b", "a", "c"]
 
 
-def test_paper_runs_in_order_resumes_and_says_what_it_kept(tmp_path, capsys):
+def test_paper_runs_in_order_resumes_and_says_what_it_kept(tmp_path, capsys, monkeypatch):
     (tmp_path / "results").mkdir()
     write_result(xr.Dataset(), tmp_path / "results" / "raw.nc", "{}")
     first = "chapter.result('raw', None, {}, computable=False); chapter.result('1', lambda: compute('1'), {})"
@@ -258,6 +259,7 @@ def test_paper_runs_in_order_resumes_and_says_what_it_kept(tmp_path, capsys):
     with pytest.raises(papermill.PapermillExecutionError):
         run.paper(paths, work, {"workers": 1}, jobs=2)
     (tmp_path / "mended").touch()
+    monkeypatch.setattr(run, "ProcessPoolExecutor", lambda jobs, _: ThreadPoolExecutor(jobs))  # starts sooner
     run.paper(paths, work, {"workers": 1}, jobs=2)
 
     assert (tmp_path / "log").read_text() == "123"

@@ -7,7 +7,7 @@ import nbclient
 import pytest
 
 from studies import RESULTS, ROOT
-from studies.pages import lessons, run
+from studies.pages import kernels, lessons, run
 
 each_notebook = pytest.mark.parametrize("path", sorted(run.NOTEBOOKS.glob("*.ipynb")), ids=lambda p: p.stem)
 ROLE = r"\{(?:glue|cite|doc|ref|numref)\b[^}]*\}+`"  # which only Sphinx understands
@@ -70,7 +70,7 @@ def test_runs_at_a_tiny_size_without_raw_data(path, tmp_path, monkeypatch):
     if parameters:
         executed = run.execute(path, parameters, cwd=run.NOTEBOOKS)
     else:  # as Jupyter does: without papermill, and from the notebook's own folder
-        executed = nbclient.execute(notebook, cwd=run.NOTEBOOKS)
+        executed = nbclient.execute(notebook, cwd=run.NOTEBOOKS, kernel_manager_class=kernels.Manager)
 
     assert {file: file.stat().st_mtime_ns for file in RESULTS.iterdir()} == before
     for file, source in run.sources(executed).items():
