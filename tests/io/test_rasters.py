@@ -107,7 +107,7 @@ def test_alpha_bands_and_mask_bands_hide_pixels(tmp_path):
         file.write_mask(mask)
     read = read_covariates([alpha, tmp_path / "masked.tif"])
     assert list(read) == ["alpha", "masked"]
-    np.testing.assert_array_equal(read.to_array(), [[[3, 4], [1, NAN]]] * 2)
+    np.testing.assert_array_equal(read.to_dataarray(), [[[3, 4], [1, NAN]]] * 2)
 
 
 @pytest.mark.parametrize("name", ["x", "y", "image"])
