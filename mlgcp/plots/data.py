@@ -16,7 +16,7 @@ from ..space.pattern import PointPattern
 from ..space.window import Window
 from ..support.checks import instance
 from ..support.text import listed
-from .style import COLOURS, GREY, MARKERS, as_maps, legend, literal, literals, panels, styled
+from .style import COLOURS, GREY, MARKERS, as_maps, legend, literal, literals, name_panel, panels, styled
 
 _MOST_PANELS = 96
 _MOST_COLOURS = 7
@@ -79,12 +79,12 @@ def points(
         size = np.clip(20 * panel_width / np.sqrt(max(shown.sum(), 1)), 0.35, 1.2 + panel_width / 1.5)
         if separate:
             layers = [(shown, COLOURS[0], "o")]
-            ax.set_title(f"{literal(pattern.labels[n], 90 // columns)} ({counts[n]:,})")
+            name_panel(ax, pattern.labels[n], after=f" ({counts[n]:,})")
         else:
             layers = [(shown & ~np.isin(pattern.codes, coloured), "#BBBBBB", "o")]
             looks = sorted(zip(coloured, COLOURS, MARKERS, strict=False), key=lambda look: -counts[look[0]])
             layers += [(shown & (pattern.codes == code), colour, marker) for code, colour, marker in looks]
-            ax.set_title(literal(pattern.images[m], 110 // columns) if len(pattern.images) > 1 else "")
+            name_panel(ax, pattern.images[m] if len(pattern.images) > 1 else "")
         for rows, colour, marker in layers:
             ax.plot(pattern.x[rows], pattern.y[rows], marker, color=colour, ms=size, mew=0, rasterized=True)
         _outline(ax, pattern.windows[m])
@@ -148,7 +148,7 @@ def covariates(layers: xr.Dataset, *, unit: str = "") -> Figure:
             step = -(-len(levels) // 8) or 1
             bar.set_ticks(range(0, len(levels), step), labels=literals(levels[::step]))
         bar.ax.tick_params(labelsize=8)
-        ax.set_title(literal(name, 100 // columns))
+        name_panel(ax, name)
     as_maps(figure, grid, unit or layers.attrs.get("unit", ""))
     return figure
 

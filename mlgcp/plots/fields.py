@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from .arguments import named_types, variable
-from .style import DIVERGING, SEQUENTIAL, as_maps, literal, panels, styled
+from .style import DIVERGING, SEQUENTIAL, as_maps, name_panel, panels, styled
 
 _DEFAULT_TYPES = 6
 
@@ -67,9 +67,7 @@ def maps(fields: xr.Dataset, types: Iterable[str] | None = None, *, factors: boo
         bar = figure.colorbar(mesh, cax=ax.inset_axes((1.03, 0, 0.04, 1)), ticks=MaxNLocator(4))
         bar.set_label("standard deviations" if is_factor else "log intensity", fontsize=8)
         bar.ax.tick_params(labelsize=8)
-        ax.set_title(
-            f"Factor {layer.factor.item()}" if is_factor else literal(layer["type"].item(), 90 // columns)
-        )
+        name_panel(ax, f"Factor {layer.factor.item()}" if is_factor else layer["type"].item())
         if np.ma.is_masked(values):
             ax.set_facecolor("#DDDDDD")
     as_maps(figure, grid, fields.attrs.get("unit", ""))

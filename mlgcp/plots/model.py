@@ -22,6 +22,7 @@ from .style import (
     axes,
     legend,
     literal,
+    name_panel,
     name_types,
     panels,
     styled,
@@ -105,9 +106,7 @@ def pcf(
             ax.plot(curves.lag, curves.loc[cell], color=COLOURS[1], label="model")
             if curves.loc[cell].max() > (top := 3 * max(float(g.loc[cell].max()), 1)):
                 ax.set_ylim(0, top)  # the line leaves the panel, rather than flatten the dots
-        names = [literal(label, 90 // columns) for label in dict.fromkeys(cell)]
-        joint = " × " if len("".join(names)) < 85 // columns else " ×\n"
-        ax.set_title(joint.join(names), fontsize=10 if columns < 4 else 8)
+        name_panel(ax, *cell)
         ax.locator_params(nbins=3)
         ax.ticklabel_format(useOffset=False)
         ax.tick_params(labelsize=9 if columns < 4 else 7, labelbottom=position >= len(cells) - columns)

@@ -1,13 +1,14 @@
 """The one figure style, and what all plots share."""
 
 from collections.abc import Callable, Iterable
-from functools import wraps
+from functools import cache, wraps
 from typing import Any, ParamSpec, TypeVar
 
 import matplotlib as mpl
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.font_manager import FontProperties, findfont, get_font
 
 # Okabe and Ito's colours, which stay apart under the common kinds of colour blindness.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
@@ -96,6 +97,34 @@ def literals(labels: Iterable[object]) -> list[str]:
     return [literal(label) for label in labels]
 
 
+def name_panel(ax: Axes, *labels: object, after: str = "", size: float | None = None) -> None:
+    """Title a panel of a grid by a label or a pair, on two lines or shortened if it would meet the next."""
+    columns = ax.get_gridspec().ncols  # type: ignore[union-attr]
+    size = size or (10 if columns < 4 else 8)
+    room = 0.95 * (ax.figure.bbox.width / ax.figure.dpi - 1) * 72 / columns / size
+
+    def width(text: str) -> float:
+        return max(sum(map(_width_of_letter, line)) for line in text.split("\n"))
+
+    for most in range(40, 4, -2):
+        names = [literal(label, most) for label in dict.fromkeys(labels)]
+        if width(title := " × ".join(names) + after) > room:
+            gaps = [n for n, letter in enumerate(title) if letter == " "]
+            broken = [f"{title[:n]}\n{title[n + 1 :]}" for n in gaps]
+            title = " ×\n".join(names) + after if names[1:] else min([title, *broken], key=width)
+        if width(title) <= room:
+            break
+    ax.set_title(title, fontsize=size)
+
+
+@cache
+def _width_of_letter(letter: str) -> float:
+    """As a share of the font's size."""
+    font = get_font(findfont(FontProperties()))
+    font.set_size(100, 72)
+    return float(font.load_glyph(font.get_char_index(ord(letter))).linearHoriAdvance / 65536 / 100)
+
+
 def name_types(ax: Axes, rows: np.ndarray, columns: np.ndarray) -> None:
     """Label the sides of a square heat map, with as many of the names as fit."""
     ticks = np.arange(0, rows.size, -(-rows.size // MOST_LABELS))
@@ -132,7 +161,6 @@ def as_maps(figure: Figure, grid: list[Axes], unit: str) -> None:
         ax.xaxis.get_major_locator().set_params(nbins=across)  # type: ignore[call-arg]
         ax.yaxis.get_major_locator().set_params(nbins=max(6 // columns, 2))  # type: ignore[call-arg]
         if columns > 3:
-            ax.title.set_fontsize(8)
             ax.tick_params(labelsize=7)
         # Ticks take most of the time to lay out and draw, and those without numbers say nothing.
         if ax.get_shared_x_axes().joined(ax, grid[0]):

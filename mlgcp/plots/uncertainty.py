@@ -16,6 +16,7 @@ from .style import (
     MOST_LABELS,
     WIDTH,
     literal,
+    name_panel,
     name_types,
     new_figure,
     styled,
@@ -179,8 +180,7 @@ def _curve_panels(figure: FigureBase, result: xr.Dataset, pairs: list[Pair]) -> 
     for position, pair in enumerate(pairs, 1):
         ax = figure.add_subplot(-(-len(pairs) // 3), min(len(pairs), 3), position)
         ax.axhline(1, color=GREY, lw=0.7, ls=":")
-        name = _name(pair, 26)
-        ax.set_title(name if len(name) <= 28 else name.replace(" × ", " ×\n", 1), fontsize=9)
+        name_panel(ax, *pair, size=9)
         ax.locator_params(nbins=4)
         ax.ticklabel_format(useOffset=False)
         yield ax, pair

@@ -17,7 +17,19 @@ from ..analysis.pairs import pair_names, pooled_values
 from ..analysis.pipeline import Analysis
 from ..support.checks import Floats, instance
 from .arguments import Pair, named_pairs
-from .style import COLOURS, DIVERGING, GREY, MOST_LABELS, WIDTH, axes, literal, name_types, panels, styled
+from .style import (
+    COLOURS,
+    DIVERGING,
+    GREY,
+    MOST_LABELS,
+    WIDTH,
+    axes,
+    literal,
+    name_panel,
+    name_types,
+    panels,
+    styled,
+)
 
 _MOST_NUMBERS, _MOST_PANELS = 12, 6
 _BLANK = "#EEEEEE"
@@ -184,7 +196,7 @@ def groups(analysis: Analysis, comparison: pd.DataFrame, *, pairs: Iterable[Pair
             ax.plot([g - 0.35, g + 0.35], [row[f"mean_{label}"]] * 2, color="black")
         names = [literal(label, 16) for label in design.labels]
         ax.set_xticks(range(len(names)), names, rotation=90 * (len("".join(names)) > 22))
-        title = " × ".join(literal(label, 18) for label in pair)
-        ax.set_title(f"{title}\nadjusted p = {row['p_adjusted']:.2g}", fontsize=9)
+        name_panel(ax, *pair, size=9)
+        ax.set_title(f"{ax.get_title()}\nadjusted p = {row['p_adjusted']:.2g}", fontsize=9)
     figure.supylabel(f"neighbours, against {'shuffled labels' if relative else 'chance'}")
     return figure

@@ -82,6 +82,25 @@ def test_every_point_is_drawn_once_and_axes_have_units(separate):
     assert separate or "3 more (90)" in shown_texts(figure)
 
 
+@pytest.mark.parametrize(
+    "draw",
+    [
+        lambda model: plots.points(pattern_of(model.types)),
+        lambda model: plots.points(pattern_of(["a"], image=np.resize(model.types, 300))),
+        lambda model: plots.pcf(model.pcf([1, 2]).to_dataset().isel(type_i=range(4), type_j=range(4))),
+        lambda model: plots.covariates(
+            xr.Dataset({n: (("y", "x"), np.eye(2)) for n in model.types[:3]}, {"x": [0, 1], "y": [0, 1]})
+        ),
+    ],
+)
+def test_titles_in_wide_letters_stay_apart_and_differ(draw):
+    figure = draw(model_of([f"WOMEN WHO WERE WOUNDED, WARD {n}" for n in range(18)]))
+    figure.draw_without_rendering()
+    boxes = [ax.title.get_window_extent() for ax in figure.axes]
+    assert not any(a.overlaps(b) for a, b in itertools.combinations(boxes, 2))
+    assert len({ax.get_title() for ax in figure.axes}) == len(boxes)
+
+
 def test_each_image_is_drawn_in_its_own_window_with_its_holes():
     ring = shapely.box(0, 0, 4, 4).difference(shapely.box(1, 1, 3, 3))
     windows = {"left": ring, "right": (0, 9, 0, 9)}
