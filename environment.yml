@@ -13,7 +13,7 @@ dependencies:
   - joblib>=1.4
   - lazy-loader>=0.4
   - matplotlib>=3.9
-  - numba>=0.61,<0.69
+  - numba>=0.61
   - numpy>=2.0
   - openpyxl>=3.1
   - pandas>=2.2
@@ -26,4 +26,4 @@ dependencies:
   - xarray>=2025.9
   - pip:
       - rdata>=1.1,<1.2
-      - -e .[book,cluster,dev,formats,lab]
+      - -e .[book,cluster,dev,formats,lab,notebooks]

@@ -10,14 +10,17 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 import mlgcp
-from mlgcp.analysis.evidence import with_evidence
-from mlgcp.analysis.neighbours import count_neighbours
+from mlgcp.analysis.pairs.evidence import with_evidence
+from mlgcp.analysis.pairs.images import split
+from mlgcp.analysis.pairs.neighbours import count_neighbours
 from mlgcp.cli.main import main
+from mlgcp.support.tasks import Workers
 from studies.paper import bci, designs
 
-from .measure import BANDWIDTH, LAGS, Figures, forest, in_new_process, timed
+from .measure import BANDWIDTH, LAGS, Figures, cells, forest, in_new_process, timed
 
 
 def tests_of_pairs() -> Figures:
@@ -70,7 +73,7 @@ def squidpy() -> Figures:
         subprocess.run([peer, "-W", "ignore", script, ours, theirs], stdout=subprocess.DEVNULL, check=True)
         with np.load(theirs) as found:
             figures = dict(found)
-    counts = count_neighbours(nine, np.ones(len(nine)), (0, radius), reach, None).counted[0]
+    counts = count_neighbours(split(nine, result.intensity), (0, radius), reach, Workers()).counted[0]
     differences = figures.pop("counts")[np.triu_indices(len(nine.labels), 1)] / counts - 1
     return figures | {
         "squidpy_difference": np.abs(differences).max(),
@@ -81,27 +84,30 @@ def squidpy() -> Figures:
 
 def million_cells() -> Figures:
     """30 simulated types on a field that is cut into 500 images, of 100 subjects in two groups."""
-    random = np.random.default_rng(0)
-    model = mlgcp.Model(random.normal(0, 0.5, (30, 3)), [0.5] * 30, [30, 50, 80], [40] * 30)
-    shares = np.geomspace(1, 30, 30)
-    field = mlgcp.simulate(model, (0, 25_000, 0, 20_000), 1e6 * shares / shares.sum(), resolution=20, seed=0)
-    cells = field.to_frame()
-    image = (cells["x"] // 1000 * 20 + cells["y"] // 1000).astype(int)
-    cells[["x", "y"]] = (cells[["x", "y"]] % 1000).round(2)
-    with tempfile.TemporaryDirectory() as folder:
-        cells.assign(image=image, patient=image // 5, arm=image // 5 % 2).to_csv(
-            Path(folder, "cells.csv"), index=False
-        )
-        figures = in_new_process(_command, CELLS=folder)
+    table = cells(30, 1_000_000, 500)
+    subjects = table["image"] // 5
+    table = table.assign(patient=subjects, arm=subjects % 2)
+    figures = _of_command(table, "--subject patient --group arm", "groups.csv")
     return {f"million_{name}": value for name, value in figures.items()}
+
+
+def thousand_images() -> Figures:
+    """2 million cells of 20 types."""
+    figures = _of_command(cells(20, 2_000_000, 1000), "", "images.csv")
+    return {f"images1000_{name}": value for name, value in figures.items()}
+
+
+def _of_command(table: pd.DataFrame, options: str, expected: str) -> Figures:
+    with tempfile.TemporaryDirectory() as folder:
+        table.to_csv(Path(folder, "cells.csv"), index=False)
+        figures = in_new_process(_command, CELLS=folder, OPTIONS=options)
+        if not Path(folder, expected).exists():
+            raise RuntimeError(f"the command did not write {expected}")
+    return figures
 
 
 def _command() -> Figures:
     folder = Path(os.environ["CELLS"])
-    options = "--image image --subject patient --group arm --window 0 1000 0 1000 --quiet --out"
-    seconds, status = timed(
-        lambda: main(["analyse", str(folder / "cells.csv"), *options.split(), str(folder)])
-    )
-    if status or not (folder / "groups.csv").exists():
-        raise RuntimeError("the command did not compare the groups")
-    return {"seconds": seconds}
+    options = f"{os.environ['OPTIONS']} --image image --window 0 1000 0 1000 --quiet --out"
+    arguments = ["analyse", str(folder / "cells.csv"), *options.split(), str(folder)]
+    return {"seconds": timed(lambda: main(arguments))[0]}

@@ -12,7 +12,7 @@ import numpy as np
 import mlgcp
 from studies import RESULTS, ROOT
 
-from .measure import Figures, timed
+from .measure import Figures, cells, timed
 
 _CV = """
 import sys, time, mlgcp
@@ -27,24 +27,30 @@ print(time.perf_counter() - start)
 def first_command(checkout: Path) -> float:
     """As on a new machine, with no compiled kernels and no list of fonts."""
     with tempfile.TemporaryDirectory() as empty:
-        return _command(checkout, 5, 2000, NUMBA_CACHE_DIR=empty, MPLCONFIGDIR=empty)
+        return _command(checkout, _csv(5, 2000), NUMBA_CACHE_DIR=empty, MPLCONFIGDIR=empty)
 
 
 def command30(checkout: Path) -> float:
     _compile(checkout)
-    return _command(checkout, 30, 200_000)
+    return _command(checkout, _csv(30, 200_000))
 
 
 def command300(checkout: Path) -> float:
     _compile(checkout)
-    return _command(checkout, 300, 400_000)
+    return _command(checkout, _csv(300, 400_000))
+
+
+def images1000(checkout: Path) -> float:
+    """2 million cells of 20 types."""
+    _compile(checkout)
+    return _command(checkout, _cells_csv(), "--image", "image", "--window", "0", "1000", "0", "1000")
 
 
 def cv86(checkout: Path) -> float:
     return float(_python(checkout, "-c", _CV, str(RESULTS / "pcf_bci86.nc")))
 
 
-WAITS = {wait.__name__: wait for wait in (first_command, command30, command300, cv86)}
+WAITS = {wait.__name__: wait for wait in (first_command, command30, command300, images1000, cv86)}
 
 
 def commands() -> Figures:
@@ -62,14 +68,14 @@ def beside(other: Path, names: list[str], turns: int = 3) -> None:
 
 @cache
 def _compile(checkout: Path) -> None:
-    _command(checkout, 30, 20_000)
+    _command(checkout, _csv(30, 20_000))
 
 
-def _command(checkout: Path, types: int, points: int, **environment: str) -> float:
+def _command(checkout: Path, csv: str, *options: str, **environment: str) -> float:
     with tempfile.TemporaryDirectory() as folder:
-        (file := Path(folder, "points.csv")).write_text(_csv(types, points))
+        (file := Path(folder, "points.csv")).write_text(csv)
         arguments = "-m", "mlgcp", "analyse", str(file), "--out", str(Path(folder, "results")), "--overwrite"
-        return timed(lambda: _python(checkout, *arguments, **environment))[0]
+        return timed(lambda: _python(checkout, *arguments, *options, **environment))[0]
 
 
 @cache
@@ -80,6 +86,11 @@ def _csv(types: int, points: int) -> str:
     model = mlgcp.Model(alpha, [0.5] * types, [10, 25, 50], random.uniform(5, 20, types))
     pattern = mlgcp.simulate(model, (0, 1000, 0, 1000), points * shares / shares.sum(), seed=0)
     return pattern.to_frame().round(2).to_csv(index=False)
+
+
+@cache
+def _cells_csv() -> str:
+    return cells(20, 2_000_000, 1000).to_csv(index=False)
 
 
 def _python(checkout: Path, *arguments: str, **environment: str) -> str:

@@ -1,8 +1,8 @@
 """Timing, in this process or a new one, and the points that are timed."""
 
 import json
+import math
 import os
-import resource
 import statistics
 import subprocess
 import sys
@@ -12,6 +12,7 @@ from functools import cache
 from typing import Any, TypeVar
 
 import numpy as np
+import pandas as pd
 
 import mlgcp
 from studies import ROOT, raw
@@ -52,9 +53,24 @@ def _report(function: Callable[[], Figures]) -> None:
     if sys.platform == "linux":  # where getrusage would count the parent's peak too
         with open("/proc/self/status") as status:  # noqa: PTH123
             peak = next(1024 * int(line.split()[1]) for line in status if line.startswith("VmHWM"))
+    elif sys.platform == "win32":
+        peak = np.nan
     else:
+        import resource
+
         peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     print(json.dumps(figures | {"gb": peak / 1e9}))
+
+
+def cells(types: int, count: int, images: int) -> pd.DataFrame:
+    """Simulated types on a field that is cut into square images, 1,000 units wide."""
+    random, rows = np.random.default_rng(0), math.gcd(images, 20)
+    model = mlgcp.Model(random.normal(0, 0.5, (types, 3)), [0.5] * types, [30, 50, 80], [40] * types)
+    shares, field = np.geomspace(1, 30, types), (0, 1000 * images // rows, 0, 1000 * rows)
+    table = mlgcp.simulate(model, field, count * shares / shares.sum(), resolution=20, seed=0).to_frame()
+    table["image"] = (table["x"] // 1000 * rows + table["y"] // 1000).astype(int)
+    table[["x", "y"]] = (table[["x", "y"]] % 1000).round(2)
+    return table
 
 
 @cache

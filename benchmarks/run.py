@@ -14,9 +14,9 @@ import joblib
 import xarray as xr
 
 import mlgcp
-from studies import RESULTS, raw
+from studies import RESULTS, raw, warm_up
 
-from . import analysis, checkouts, estimator, fitter, waiting
+from . import analysis, checkouts, cluster, estimator, fitter, waiting
 from .measure import Figures
 
 BENCHMARKS = {
@@ -30,6 +30,8 @@ BENCHMARKS = {
         analysis.likelihood,
         analysis.squidpy,
         analysis.million_cells,
+        analysis.thousand_images,
+        cluster.cluster_share,
         estimator.nine_species,
         estimator.all_species,
         estimator.larger_area,
@@ -49,6 +51,7 @@ def disagreements(figures: Figures) -> list[str]:
         "g differs from spatstat's by over 0.1%": figures.get("spatstat_difference", 0) > 1e-3,
         "neighbours differ from squidpy's by over 0.1%": figures.get("squidpy_difference", 0) > 1e-3,
         "the likelihood of the 86 species did not converge": not figures.get("refine86_converged", 1),
+        "a cluster's result differs from one machine's": not figures.get("cluster_identical", 1),
         "most fits end above L-BFGS-B's objective": figures.get("start_excess", 0) > 1e-4,
         "a tighter tolerance changes the choice of q or lam": not all(
             figures.get(f"cv{p}_same_choices", 1) for p in (9, 86)
@@ -59,16 +62,8 @@ def disagreements(figures: Figures) -> list[str]:
 
 def processor() -> str:
     info = Path("/proc/cpuinfo")
-    named = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
+    named = re.search(r"model name\s*: (.*)", info.read_text("utf-8")) if info.exists() else None
     return named[1] if named else platform.processor() or platform.machine()
-
-
-def compile_kernels() -> None:
-    """Else the first benchmark to need a kernel would time its compilation."""
-    for p in (3, 30):  # few types and many have a solver each
-        model = mlgcp.Model([[1.0]] * p, [0.5] * p, [0.1], [0.1] * p)
-        analysed = mlgcp.analyse(mlgcp.simulate(model, (0, 1, 0, 1), 300), q=1, progress=False)
-    mlgcp.refine(analysed, resolution=0.05, progress=False)
 
 
 def main() -> None:
@@ -90,7 +85,7 @@ def main() -> None:
             parser.error(f"{other} is no checkout of mlgcp")
         checkouts.beside(other.resolve(), names or list(checkouts.WAITS))
         return
-    compile_kernels()
+    warm_up.main()  # else the first benchmark to need a kernel would time its compilation
     figures: Figures = {}
     for name in names or BENCHMARKS:
         print(name, flush=True)

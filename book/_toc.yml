@@ -8,6 +8,8 @@ parts:
       - file: notebooks/lesson2
       - file: notebooks/lesson3
       - file: notebooks/lesson4
+      - file: notebooks/lesson5
+      - file: project
       - file: instructors
   - caption: The paper reproduced
     numbered: 1
@@ -25,12 +27,14 @@ parts:
     numbered: 1
     chapters:
       - file: notebooks/pairs
+      - file: notebooks/likelihood
       - file: notebooks/accuracy
       - file: notebooks/intervals
       - file: notebooks/goodness_of_fit
       - file: notebooks/maps
       - file: notebooks/penalties
       - file: notebooks/families
+      - file: notebooks/bci_findings
   - caption: Three case studies
     numbered: 1
     chapters:
@@ -40,9 +44,11 @@ parts:
   - caption: Your own data
     numbered: 1
     chapters:
+      - file: manual/install
       - file: notebooks/own_data
       - file: manual/command
       - file: manual/report
+      - file: manual/python
       - file: manual/input
       - file: manual/covariates
   - caption: Reference
@@ -50,6 +56,7 @@ parts:
     chapters:
       - file: reference/api
       - file: reference/parameters
+      - file: notebooks/explore
       - file: reference/cluster
       - file: reference/formats
       - file: notebooks/performance

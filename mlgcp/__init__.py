@@ -3,7 +3,7 @@
 The paper's method is the folder ``method``. Each folder imports only from those listed before it:
 
 ============ ===================================================================================
-``support``  checks, limits, constants, warnings, compilation, parallel tasks
+``support``  checks, messages, shared constants, compilation, parallel tasks
 ``space``    windows, grids, point patterns, covariate layers
 ``method``   THE PAPER: model, simulation, intensity, estimate of g, fit, cross-validation
 ``analysis`` beyond it: `analyse`, tests of pairs, the likelihood, intervals, the test of fit, maps

@@ -3,10 +3,8 @@
 import os
 import warnings
 from collections.abc import Callable, Mapping
-from pathlib import Path
 from typing import Any, TypedDict, Unpack
 
-import joblib
 import numpy as np
 import xarray as xr
 
@@ -33,13 +31,11 @@ def run_replicates(
 ) -> xr.Dataset:
     """``experiment(replicate)`` for each replicate, along the dimension ``replicate``."""
     numbers = range(whole("replicates", replicates, 2))  # a Monte Carlo error needs two
-    code = [file.read_bytes() for file in sorted(Path(__file__).parent.rglob("*.py"))]
     with warnings.catch_warnings():
         # Each study records which fits converged and what was chosen, and its chapter reports that.
         warnings.simplefilter("ignore", mlgcp.ConvergenceWarning)
         warnings.filterwarnings("ignore", ON_THE_EDGE)
-        settings = recipe(experiment), joblib.hash(code)
-        results = run_tasks(experiment, numbers, label="Patterns", settings=settings, **where)
+        results = run_tasks(experiment, numbers, label="Patterns", settings=recipe(experiment), **where)
     variables = {}
     for name, first in results[0].items():
         values = np.array([result[name].values for result in results])

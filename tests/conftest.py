@@ -1,18 +1,13 @@
-import gc
 import os
+import shutil
 import sys
+from contextlib import closing
 from pathlib import Path
 
 import pytest
 
-import studies.pages  # noqa: F401  (before nbformat, whose import it shortens)
-
 os.environ["MPLBACKEND"] = "agg"
-gc.set_threshold(100_000)  # the libraries' million objects are slow to search for garbage
-
-
-def pytest_collection_finish():
-    gc.freeze()
+os.environ["PROJ_NETWORK"] = "OFF"  # conda turns it on, and the tests' own transformers would then download
 
 
 @pytest.fixture(autouse=True)
@@ -33,3 +28,14 @@ def raw_data():
         return folder / name
 
     return find
+
+
+@pytest.fixture(scope="module")
+def browser():
+    chromium = shutil.which("chromium") or shutil.which("chromium-browser")
+    if chromium is None:
+        pytest.skip("needs chromium on PATH")
+    with pytest.importorskip("playwright.sync_api").sync_playwright() as playwright:
+        quiet = ["--disable-gpu", "--disable-quic", "--disable-background-networking"]
+        with closing(playwright.chromium.launch(executable_path=chromium, args=quiet)) as launched:
+            yield launched

@@ -9,14 +9,15 @@ import yaml
 from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
 
+import mlgcp
 from studies import RESULTS, ROOT
 
-PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]
 EXTRAS = PROJECT["optional-dependencies"]
 
 
 def test_environment_yml_is_in_step_with_pyproject():
-    *conda, pip = yaml.safe_load((ROOT / "environment.yml").read_text())["dependencies"]
+    *conda, pip = yaml.safe_load((ROOT / "environment.yml").read_text("utf-8"))["dependencies"]
     expected = {"python" + PROJECT["requires-python"], "make", "pip", f"-e .[{','.join(sorted(EXTRAS))}]"}
     for line in PROJECT["dependencies"]:
         # conda has no extras; those that we use are named after the package that they add.
@@ -25,7 +26,7 @@ def test_environment_yml_is_in_step_with_pyproject():
 
 
 def test_pins_meet_every_requirement():
-    text = (ROOT / "requirements.txt").read_text()
+    text = (ROOT / "requirements.txt").read_text("utf-8")
     pins = re.findall(r"^([\w.-]+)==(\S+)", text, re.MULTILINE)
     for line in [*PROJECT["dependencies"], *(line for extra in EXTRAS.values() for line in extra)]:
         wanted = Requirement(line)
@@ -41,8 +42,8 @@ def test_stored_results_stay_small():
 
 def planned(*arguments, **variables):
     """The commands that make would run from scratch."""
-    if not shutil.which("make"):
-        pytest.skip("needs make")
+    if os.name == "nt" or not shutil.which("make"):
+        pytest.skip("needs make and a POSIX shell")
     environment = {"PATH": os.environ["PATH"], **variables}
     command = ["make", "--dry-run", "--always-make", *arguments]
     return subprocess.run(
@@ -50,11 +51,20 @@ def planned(*arguments, **variables):
     ).stdout
 
 
-@pytest.mark.parametrize("variables", [{}, {"CONDA_PREFIX": "/opt/conda", "CONDA_DEFAULT_ENV": "base"}])
+@pytest.mark.parametrize(
+    "variables",
+    [
+        {},
+        {"CONDA_PREFIX": "/opt/conda", "CONDA_DEFAULT_ENV": "base"},
+        {"CONDA_PREFIX": "/opt/conda/envs/hub", "CONDA_DEFAULT_ENV": "hub"},
+        {"CONDA_PREFIX": "/opt/conda/mlgcp/hub", "ENV": "/opt/conda/shrc"},
+    ],
+)
 def test_make_sets_up_a_venv_and_runs_every_notebook(variables):
     commands = planned(**variables)
     assert "-m venv .venv" in commands
     assert "/opt/conda" not in commands
+    assert "[dev]" not in commands
     (run,) = [line for line in commands.splitlines() if "studies.pages.run pages" in line]
     assert all(f" notebooks/{path.name}" in run for path in (ROOT / "notebooks").glob("*.ipynb"))
 
@@ -64,7 +74,18 @@ def test_make_runs_one_notebook_for_one_page():
 
 
 @pytest.mark.parametrize("target", ["book", "test", "paper", "lint", "bench", "data", "lessons"])
-def test_make_uses_an_activated_conda_environment(target):
+def test_make_uses_the_projects_conda_environment(target):
     commands = planned(target, CONDA_PREFIX="/opt/my envs/mlgcp", CONDA_DEFAULT_ENV="mlgcp")
     assert '"/opt/my envs/mlgcp/bin/python" -m' in commands
     assert ".venv" not in commands
+
+
+def test_make_uses_an_environment_that_is_named():
+    commands = planned("test", "ENV=/opt/hub")
+    assert '"/opt/hub/bin/python" -m pytest' in commands
+    assert ".venv" not in commands
+
+
+def test_the_citation_is_of_this_version():
+    citation = yaml.safe_load((ROOT / "CITATION.cff").read_text("utf-8"))
+    assert (citation["version"], citation["license"]) == (mlgcp.__version__, PROJECT["license"])

@@ -1,7 +1,11 @@
-"""Beyond the paper.
+"""Beyond the paper. ``pipeline`` holds `analyse`, ``results`` what it and `refine` return, and ``cautions``
+and ``summary`` what a report says of them.
 
-`analyse` is in ``pipeline``, with its ``edge_balance``, ``weights``, ``choice`` of q and ``background``.
-The tests of pairs are ``independence`` and ``shuffles``; ``evidence`` runs both, and ``pairs`` and ``groups``
-make tables of them. ``intervals`` and ``envelopes`` share ``resampling``; ``maps`` rests on ``posterior``,
-and shares ``cells`` with the ``likelihood``.
+=============== ==============================================================
+``estimator``   the corrected estimate of g, the weights, and the choice of q
+``pairs``       tests of pairs that use no model, and comparisons of groups
+``fields``      the latent fields on a grid, and their maps
+``likelihood``  `refine`
+``uncertainty`` bootstrap intervals, and the test of fit
+=============== ==============================================================
 """

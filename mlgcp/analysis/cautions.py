@@ -6,22 +6,17 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
+from ..method.fitting import Fit
 from ..method.model import Model
-from ..method.result import Fit
 from ..space.pattern import PointPattern
 from ..space.repeats import repeats
 from ..support.checks import Floats
-from ..support.constants import (
-    CLEAR_SCORE,
-    FEW_POINTS,
-    NEAR_BOUND,
-    POOR_EFFECTIVE_SHARE,
-    POOR_TREND,
-    REGULAR,
-    SLIGHT_VARIANCE,
-)
-from ..support.text import counted, length, listed
-from ..support.warnings import ConvergenceWarning, DataWarning
+from ..support.constants import CLEAR_SCORE, FEW_POINTS, POOR_TREND, SLIGHT_VARIANCE
+from ..support.messages import ConvergenceWarning, DataWarning, counted, length, listed
+
+POOR_EFFECTIVE_SHARE = 0.1  # where a type's points weigh as fewer than this share, a handful decide its g
+NEAR_BOUND = 0.8  # the prior on ψ holds a scale just short of its bound
+REGULAR = 0.8  # of the pairs that a Poisson process would have
 
 
 class Caution(NamedTuple):

@@ -1,7 +1,5 @@
 """From a pattern to a fitted model in one call, with an account of what was done and what to distrust."""
 
-from dataclasses import dataclass
-from html import escape
 from typing import Any
 
 import numpy as np
@@ -10,74 +8,28 @@ from numpy.typing import ArrayLike
 
 from ..method.correlation import FAMILIES
 from ..method.criterion import DIMS
-from ..method.intensity import Intensity, fit_intensity
-from ..method.numerics.lags import choose_lags
+from ..method.fitting import Fit
+from ..method.intensity import fit_intensity
+from ..method.numerics.lags import choose_lags, edge_doubts
 from ..method.pcf import checked_counts
-from ..method.result import Fit
-from ..method.selection import Choice
 from ..space.pattern import PointPattern
 from ..support.checks import Floats, increasing_lags, instance, one_of, positive, sorted_values, whole
-from ..support.constants import ANALYSIS_STARTS, MOST_FACTORS, SEARCH_TOLERANCE
-from ..support.tasks import side_by_side, single_threaded_blas
-from ..support.text import counted, length
+from ..support.constants import SEARCH_TOLERANCE
+from ..support.messages import DataWarning, counted, length, recorded, silenced, warn
+from ..support.tasks import cluster_at, side_by_side, single_threaded_blas
 from ..support.version import __version__
-from ..support.warnings import silenced, warn
-from .background import first_background, fit_contrasts
-from .cautions import about_choice, about_fit, about_inhibition, about_points
-from .choice import choose_lam, choose_q
-from .edge_balance import corrected_pcf, hard_core
-from .evidence import any_attested, with_evidence
-from .weights import make_criterion
+from .cautions import Caution, about_choice, about_fit, about_inhibition, about_points
+from .estimator.choice import choose_lam, choose_q
+from .estimator.contrasts import first_background, fit_contrasts
+from .estimator.corrections import corrected_pcf, hard_core
+from .estimator.weights import make_criterion
+from .pairs.evidence import any_attested, with_evidence
+from .pairs.images import split
+from .pairs.scales import checked_radii
+from .results import Analysis
 
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Analysis:
-    """What `analyse` returns.
-
-    Attributes
-    ----------
-    pattern, intensity
-        The points and their fitted trend.
-    pcf : xarray.Dataset
-        As from `cross_pcf`. Its ``g`` is the corrected estimate, which was fitted with ``weight``;
-        ``uncorrected`` is the plain one, and ``pairs`` the number of pairs to expect where g is 1. It also
-        holds the tests of pairs, which `pair_table` sets out.
-    cv : xarray.Dataset
-        As from `cross_validate`, with ``signal_to_noise(q)``, by which q was chosen: its
-        attribute ``threshold`` is what a factor had to reach.
-    choice : Choice
-        The chosen q and λ, with their cross-validation score.
-    fit : Fit
-        The final fit; the estimates are in ``fit.model``.
-    settings
-        What was used, by name.
-    method, cautions
-        Sentences on what was done, and on what to distrust.
-    """
-
-    pattern: PointPattern
-    intensity: Intensity
-    pcf: xr.Dataset
-    cv: xr.Dataset
-    choice: Choice
-    fit: Fit
-    settings: dict[str, Any]
-    method: tuple[str, ...]
-    cautions: tuple[str, ...]
-
-    def _title(self) -> str:
-        return f"Analysis of {counted(len(self.pattern), 'point')} of {self.fit.model.p} types"
-
-    def __repr__(self) -> str:
-        return "\n  ".join([self._title(), *self.method, *(f"Caution: {line}" for line in self.cautions)])
-
-    def _repr_html_(self) -> str:
-        def section(title: str, lines: tuple[str, ...]) -> str:
-            items = "".join(f"<li>{escape(line)}</li>" for line in lines)
-            return f"<p><b>{title}</b></p><ul>{items}</ul>" if lines else ""
-
-        text = section(self._title(), self.method) + section("Cautions", self.cautions)
-        return f'<div class="tex2jax_ignore mathjax_ignore">{text}</div>{self.fit.model._repr_html_()}'
+MOST_FACTORS = 10  # more could not be read, and each costs a search
+ANALYSIS_STARTS = 12  # with a ridge, local minima are few
 
 
 def analyse(
@@ -94,6 +46,7 @@ def analyse(
     scheduler: str | None = None,
     progress: bool | None = None,
     relative: bool = False,
+    radii: ArrayLike | None = None,
 ) -> Analysis:
     r"""Fit the trends, estimate g, test every pair, choose the number of factors, and minimise
 
@@ -125,19 +78,22 @@ def analyse(
     seed
         Seeds the random starts and the folds.
     workers, scheduler, progress
-        As in `cross_validate`; a long count of pairs has a bar too. They do not affect the result.
+        As in `cross_validate`; a long count of pairs has a bar too. A scheduler's workers count and test
+        the pairs, image by image, and run the cross-validation. None of these affects the result.
     relative
         Fit the contrasts between types on an unknown background that they all share, such as tissue or
         streets. The window then need only hold the points. What all types have in common is not identified,
-        so each factor's loadings sum to zero, and correlations are those of what is left. Maps, intervals,
-        the test of fit and `refine` need the background, and refuse such an analysis.
+        so each factor's loadings sum to zero, and correlations are those of what is left. `bootstrap` and
+        `envelope_test` need the background, and refuse such an analysis; `refine` gives it intervals.
+    radii
+        The distances within which `scale_table` counts and tests neighbours. By default, a ladder.
 
     Examples
     --------
     >>> import mlgcp
     >>> truth = mlgcp.Model([[1.0], [0.8], [-0.8]], sigma2=[0.5, 0.5, 0.5], phi=[0.04], psi=[0.02] * 3)
     >>> result = mlgcp.analyse(mlgcp.simulate(truth, (0, 1, 0, 1), counts=1000, seed=0), progress=False)
-    >>> result.choice.q, bool(result.fit.model.correlation().loc["1", "3"] < 0)
+    >>> result.choice.q, bool(result.model.correlation().loc["1", "3"] < 0)
     (1, True)
     """
     p = checked_counts(pattern).shape[1]
@@ -145,26 +101,31 @@ def analyse(
     instance("relative", relative, bool)
     candidates = _candidates(q, p, relative)
     lags, bandwidth = _annuli(pattern, lags, bandwidth)
-    intensity = fit_intensity(pattern, covariates, smooth=smooth)
-    with silenced():  # the cautions will say what matters
-        pcf = corrected_pcf(pattern, intensity, lags, bandwidth, workers, progress)
-    skipped = hard_core(pcf)
-    pcf, maps = with_evidence(pattern, intensity, pcf, skipped, workers)
-    if relative:
-        pcf = first_background(pcf)
-    criterion, (chosen, ratios) = side_by_side(
-        lambda: make_criterion(pcf.isel(lag=slice(skipped, None)), family),
-        lambda: choose_q(maps, any_attested(pcf), candidates, relative),
-        workers=workers,
-    )
-    with silenced(), single_threaded_blas():
+    radii = None if radii is None else checked_radii(pattern, radii)
+    with recorded() as about_trend:
+        intensity = fit_intensity(pattern, covariates, smooth=smooth)
+    images = split(pattern, intensity)
+    with cluster_at(scheduler):
+        with silenced():  # the cautions below say the same, with the corrections in mind
+            pcf = corrected_pcf(pattern, intensity, lags, bandwidth, workers, progress, scheduler, images)
+        skipped = hard_core(pcf)
+        pcf, maps = with_evidence(pattern, intensity, pcf, skipped, workers, radii, scheduler, images)
         if relative:
-            criterion, _ = fit_contrasts(
-                criterion, chosen, criterion.lam, seed=seed, starts=2, workers=workers
-            )
-        cv = criterion.cross_validate(
-            ratios["q"].values, seed=seed, workers=workers, scheduler=scheduler, progress=progress
-        ).assign(signal_to_noise=ratios)
+            pcf = first_background(pcf)
+        criterion, (chosen, ratios) = side_by_side(
+            lambda: make_criterion(pcf.isel(lag=slice(skipped, None)), family),
+            lambda: choose_q(maps, any_attested(pcf), candidates, relative),
+            workers=workers,
+        )
+        with silenced(), single_threaded_blas():
+            if relative:
+                criterion, _ = fit_contrasts(
+                    criterion, chosen, criterion.lam, seed=seed, starts=2, workers=workers
+                )
+            cv = criterion.cross_validate(
+                ratios["q"].values, seed=seed, workers=workers, scheduler=scheduler, progress=progress
+            ).assign(signal_to_noise=ratios)
+    with silenced(), single_threaded_blas():
         choice = choose_lam(cv, chosen, criterion.lam)
         how: dict[str, Any] = {"seed": seed, "starts": ANALYSIS_STARTS, "workers": workers}
         if relative:
@@ -193,6 +154,8 @@ def analyse(
     }
     cautions = [
         *about_points(pattern, pcf),
+        *(Caution(text, DataWarning) for text in edge_doubts(pattern.windows, lags[-1] + bandwidth)),
+        *(Caution(text, DataWarning) for text in about_trend),
         *about_inhibition(pcf, result.lags),
         *about_choice(choice.q, candidates, ratios, p - relative),
         *about_fit(result, pattern.unit),
@@ -213,9 +176,9 @@ def reestimate(analysis: Analysis, pattern: PointPattern) -> tuple[xr.Dataset, F
         pcf = corrected_pcf(
             pattern, analysis.intensity.refit(pattern), analysis.fit.lags, analysis.pcf.attrs["bandwidth"]
         )
-        criterion = make_criterion(pcf, analysis.fit.model.family)
+        criterion = make_criterion(pcf, analysis.model.family)
         lam = criterion.lam * analysis.settings["lam_multiple"]
-        return pcf, criterion.fit(analysis.fit.q, lam, start=analysis.fit.model, tol=SEARCH_TOLERANCE)
+        return pcf, criterion.fit(analysis.fit.q, lam, start=analysis.model, tol=SEARCH_TOLERANCE)
 
 
 def _candidates(q: ArrayLike | None, p: int, relative: bool) -> list[int]:
@@ -241,7 +204,9 @@ def _annuli(pattern: PointPattern, lags: ArrayLike | None, bandwidth: float | No
         return (np.arange(2 * distances.size) + 0.5) * width, width / 2
     if distances.size < 3:
         raise ValueError(
-            f"an analysis needs at least 3 lags, not {distances.size}: give more, or a smaller bandwidth"
+            f"an analysis needs at least 3 lags, not {distances.size}: give more, or a smaller bandwidth. "
+            f"For verdicts within a distance, drop the lags and give radii=[{distances[-1]:g}] "
+            f"(--radii {distances[-1]:g})."
         )
     return distances, width
 
@@ -275,14 +240,12 @@ def _method(used: dict[str, Any], candidates: list[int], in_use: int, unit: str)
             f"{counted(q, 'common factor')} stood out from the noise, of at most {candidates[-1]}."
         )
     if q:
-        verdict = {
-            0.25: "cut it to a quarter",
-            1: "saw no clear reason to change it",
-            4: "raised it fourfold",
-        }
+        verdict = "saw no clear reason to change it"
+        if not np.isclose(used["lam_multiple"], 1):
+            verdict = f"multiplied it by {used['lam_multiple']:.3g}"
         sentences.append(
-            f"A ridge penalty shrinks the loadings (λ = {used['lam']:.3g}). Its strength follows from how "
-            f"much the types cluster; cross-validation {verdict[used['lam_multiple']]}."
+            f"A ridge penalty shrinks the loadings (lam = {used['lam']:.3g}). Its strength follows from how "
+            f"much the types cluster; cross-validation {verdict}."
         )
     if in_use < q:
         sentences.append(f"The penalty left {counted(in_use, 'factor')} in use.")

@@ -5,23 +5,32 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 import xarray as xr
-from scipy import special
+from scipy.cluster.hierarchy import fcluster, linkage
 
 from ..method.correlation import correlation
+from ..method.fitting import Fit
+from ..method.intensity import log_linear_parts
 from ..method.model import Model
-from ..method.result import Fit
-from ..space.grid import Grid
-from ..space.pattern import Codes, PointPattern, counts_by_image, rows_by_image
+from ..space.pattern import Codes, PointPattern, counts_by_image
 from ..support.checks import Floats
-from ..support.constants import CROWDED_PAIRS, FALSE_DISCOVERY_RATE, GAP_POINTS, MUCH_GAPS, NOTABLE
-from ..support.warnings import warn
+from ..support.constants import NOTABLE
+from ..support.messages import warn
 from .cautions import poorly_fitted
-from .evidence import adjusted
-from .groups import compare, design_of
-from .likelihood.result import Refinement, with_estimates
-from .maps import latent_maps
-from .pairs import close_lags, effect, evidence_of, image_table, pair_table, ring_mean
-from .pipeline import Analysis
+from .fields.maps import latent_maps
+from .pairs.groups import compare, design_of
+from .pairs.layout import Tiling, gaps, tiling
+from .pairs.tabulation import (
+    close_lags,
+    effect,
+    evidence_of,
+    image_table,
+    pair_table,
+    ring_mean,
+    scales_with_model,
+    strength,
+)
+from .results import Analysis, Refinement, with_estimates
+from .uncertainty.slopes import trend_table
 
 
 @dataclass(frozen=True)
@@ -31,75 +40,75 @@ class Summary:
     least_squares: Fit
     close_by: tuple[float, float]
     table: pd.DataFrame  # from `pair_table`
-    pairs: pd.DataFrame  # the same, with each pair's `i`, `j`, `half`, `reach` and two strengths
+    scales: pd.DataFrame  # from `scale_table`, with the model, and each row's `pair`, `i`, `j` and `strength`
+    pairs: pd.DataFrame  # each pair's row of `scales` at its clearest radius, with its `half` and `reach`
     own: pd.DataFrame  # each type's `observed` and `model` with its own kind, and its `half`
     halving: float  # where the correlation function is one half, in scales
     gaps: float  # the share of the ground that holds no points at all
-    shared_background: bool  # whether the comparison with shuffled labels should lead
+    tiling: Tiling | None
     clusters: list[list[int]]  # sets of types that go together, largest first
     images: pd.DataFrame | None
     comparison: pd.DataFrame | None
+    trends: pd.DataFrame | None  # from `trend_table`
 
     @property
-    def has_maps(self) -> bool:
-        return "background" not in self.analysis.pcf
+    def shared_ground(self) -> bool:
+        return bool(self.analysis.pcf.attrs["shared_ground"])
 
     def maps(self, workers: int | None) -> xr.Dataset:
-        """Left until they are drawn, since they are slow, and other figures can be drawn meanwhile."""
         analysis = self.analysis
-        image = best_image(analysis.pattern, list(range(analysis.fit.model.p)))
-        return latent_maps(analysis.fit, analysis.pattern, analysis.intensity, image=image, workers=workers)
+        image = best_image(analysis.pattern, list(range(analysis.model.p)))
+        return latent_maps(analysis, image=image, workers=workers)
 
 
 def summarise(analysis: Analysis, refined: Refinement | None = None) -> Summary:
     least_squares = analysis.fit
+    trends = trend_table(analysis) if log_linear_parts(analysis.intensity)[0] else None
     analysis = analysis if refined is None else with_estimates(analysis, refined)
-    tested = replace(analysis, pcf=evidence_of(analysis))  # so that no table repeats the tests
-    pattern, model, pcf = analysis.pattern, analysis.fit.model, tested.pcf
-    table, (i, j), each = pair_table(tested), np.triu_indices(model.p, 1), np.arange(model.p)
-    half, reach = _ranges(model, analysis.fit.lags, i, j)
-    pairs = table.assign(i=i, j=j, half=half, reach=reach)
-    poor = poorly_fitted(pcf)  # the report says to distrust these types, and so must not lead with them
-    pairs["strength"] = _strength(table["observed"], table["p_adjusted"]) * ~(poor[i] | poor[j])
-    pairs["relative_strength"] = _strength(table["relative"], table["relative_p_adjusted"])
-    lags = close_lags(pcf)
-    counted = ring_mean(pcf["g"].sel(lag=lags) * pcf.get("background", 1)).diagonal()
-    own = pd.DataFrame(
-        {
-            "type": model.types,
-            "observed": counted,
-            "model": ring_mean(model.pcf(lags)).diagonal(),
-            "half": _ranges(model, analysis.fit.lags, each, each)[0],
-        }
-    )
-    # Clumps of unrelated types leave gaps too, so gaps alone do not show a background that the types share.
-    related = (adjusted(2 * special.ndtr(-np.abs(pcf["score"].values[i, j]))) <= FALSE_DISCOVERY_RATE).any()
-    gaps, relative = _gaps(pattern), "background" in pcf
-    crowded = model.p > 2 and (table["verdict"] == "together").mean() >= CROWDED_PAIRS
-    # Rounding to an even lattice leaves the counts against chance as they were; uneven addresses raise them.
-    addresses = pcf.attrs["snapped"] and table["observed"].median() >= NOTABLE
-    shared = bool(relative or crowded or addresses or (related and gaps >= MUCH_GAPS))
+    analysis = replace(analysis, pcf=evidence_of(analysis))  # so that no table repeats the tests
+    pattern, model, pcf = analysis.pattern, analysis.model, analysis.pcf
+    scales, each, lags = _scales(analysis), np.arange(model.p), close_lags(pcf)
+    # A pair without a verdict is shown at the radius that is nearest to close by.
+    offset = np.abs(np.log(scales["radius"] / pcf.attrs["close_by"][1]))
+    order = np.lexsort((offset, -scales["strength"], scales["verdict"] == "unclear"))
+    pairs = scales.iloc[order].drop_duplicates("pair").sort_values("pair", ignore_index=True)
+    pairs["half"], pairs["reach"] = _ranges(model, analysis.fit.lags, *np.triu_indices(model.p, 1))
+    own = {
+        "type": model.types,
+        "observed": ring_mean(pcf["g"].sel(lag=lags) * pcf.get("background", 1)).diagonal(),
+        "model": ring_mean(model.pcf(lags)).diagonal(),
+        "half": _ranges(model, analysis.fit.lags, each, each)[0],
+    }
     steps = np.linspace(0, 3, 3001)
     return Summary(
         analysis,
         refined,
         least_squares,
         tuple(pcf.attrs["close_by"]),
-        table,
+        pair_table(analysis),
+        scales,
         pairs,
-        own,
+        pd.DataFrame(own),
         steps[np.argmax(correlation(model.family, steps) < 0.5)],
-        gaps,
-        shared,
-        _clusters(
-            *(
-                table[name]
-                for name in (("relative", "relative_verdict") if shared else ("observed", "verdict"))
-            )
-        ),
-        image_table(tested) if len(pattern.images) > 1 else None,
-        _comparison(tested),
+        gaps(pattern),
+        tiling(pcf),
+        _clusters(pairs["multiple"], pairs["verdict"]),
+        image_table(analysis) if len(pattern.images) > 1 else None,
+        _comparison(analysis),
+        trends,
     )
+
+
+def _scales(analysis: Analysis) -> pd.DataFrame:
+    scales, pcf = scales_with_model(analysis), analysis.pcf
+    pair = np.arange(len(scales)) // pcf.sizes["radius"]
+    i, j = (types[pair] for types in np.triu_indices(analysis.model.p, 1))
+    scales = scales.assign(pair=pair, i=i, j=j, multiple=scales["observed"] / scales["baseline"])
+    poor = poorly_fitted(pcf)  # the report says to distrust these types, and so must not lead with them
+    scales["strength"] = strength(scales) * np.where(poor[i] | poor[j], 1e-6, 1)
+    for name in ("subjects", "agreeing") if "scale_subjects" in pcf else ():
+        scales[name] = pcf[f"scale_{name}"].values.T.ravel()
+    return scales
 
 
 def best_image(pattern: PointPattern, types: list[int]) -> str:
@@ -107,30 +116,8 @@ def best_image(pattern: PointPattern, types: list[int]) -> str:
     return pattern.images[int(np.log1p(counts_by_image(pattern)[:, types]).sum(axis=1).argmax())]
 
 
-def _strength(multiples: pd.Series, p_adjusted: pd.Series) -> pd.Series:
-    """The size of an effect, shrunk as a confidence limit is: to 0 where the verdict is only just reached."""
-    score = -special.ndtri(p_adjusted.clip(upper=FALSE_DISCOVERY_RATE) / 2)
-    return (
-        (effect(multiples).abs() * (1 + special.ndtri(FALSE_DISCOVERY_RATE / 2) / score)).fillna(0).round(9)
-    )
-
-
-def _gaps(pattern: PointPattern) -> float:
-    empty = 0.0
-    for window, rows in zip(
-        pattern.windows, rows_by_image(pattern.image_codes, len(pattern.images)), strict=True
-    ):
-        grid = Grid.over(window, np.sqrt(GAP_POINTS * window.area / max(rows.size, 1)))
-        area = window.coverage(*grid).ravel()
-        points = np.bincount(grid.cell_of(pattern.x[rows], pattern.y[rows]), minlength=area.size)
-        empty += area[(points == 0) & (area > area.max() / 2)].sum()  # a sliver at the edge is easily empty
-    return empty / sum(window.area for window in pattern.windows)
-
-
 def _clusters(multiples: pd.Series, verdicts: pd.Series) -> list[list[int]]:
     """Sets of three types or more that are on average notably together. Only attested pairs can join two."""
-    from scipy.cluster.hierarchy import fcluster, linkage
-
     effects, least = effect(multiples).fillna(0), (NOTABLE - 1) / (NOTABLE + 1)
     similarity = effects.where(verdicts == "together", effects.clip(upper=0))
     labels = fcluster(linkage(1 - similarity.to_numpy(), "average"), 1 - least, "distance")

@@ -1,5 +1,6 @@
-"""What ``mlgcp analyse`` does, and what it says on the way."""
+"""What ``mlgcp analyse`` does, and what it prints on the way."""
 
+import re
 import tempfile
 import warnings
 from argparse import Namespace
@@ -11,15 +12,15 @@ import xarray as xr
 
 import mlgcp
 
-from ..analysis.groups import design_of
+from ..analysis.pairs.groups import design_of
 from ..analysis.summary import summarise
 from ..report.findings import Findings
 from ..report.folder import check_folder
 from ..report.page import Context, sentences
-from ..report.write import ONE_ESTIMATE, table_files, write_results
+from ..report.write import table_files, write_results
+from ..space.pattern import PointPattern
+from ..support.messages import counted, listed
 from ..support.tasks import single_threaded_blas
-from ..support.text import listed
-from .inputs import read_covariates, read_points
 from .options import READER_OPTIONS
 from .terminal import Terminal, for_command
 
@@ -34,15 +35,12 @@ def run(options: Namespace, command: str) -> None:
         raise ValueError(
             "--intervals and --test need the background that --relative leaves unknown: drop one."
         )
-    if options.refine and options.relative:
-        raise ValueError("--refine needs the background that --relative leaves unknown: drop one.")
-    if options.refine and (options.intervals or options.test):
-        raise ValueError(ONE_ESTIMATE)
     folder = Path(options.out).expanduser()
-    optional = (
-        ["intervals.nc"] * options.intervals + ["test.nc"] * options.test + ["refined.nc"] * options.refine
-    )
-    inputs = [name for name in (options.points, options.boundary, *(options.covariates or ())) if name]
+    asked = {"intervals.nc": options.intervals, "test.nc": options.test, "refined.nc": options.refine}
+    asked["trends.csv"] = options.covariates
+    optional = [name for name, wanted in asked.items() if wanted]
+    files = (options.points, options.labels, options.boundary, *(options.covariates or ()))
+    inputs = [name for name in files if name]
     check_folder(folder, options.overwrite, optional, inputs)
     terminal = Terminal(options.quiet)
 
@@ -74,6 +72,7 @@ def run(options: Namespace, command: str) -> None:
             bandwidth=options.bandwidth,
             family=options.family,
             relative=options.relative,
+            radii=options.radii,
             **running,
         )
         terminal.tell(analysis.method)
@@ -84,7 +83,7 @@ def run(options: Namespace, command: str) -> None:
                 analysis, options.seed, workers=options.workers, progress=running["progress"]
             )
             terminal.tell(refined.method)
-        intervals, test = _uncertainty(analysis, options, running, terminal)
+        intervals, test = _uncertainty(refined or analysis, options, running, terminal)
         terminal.step("Drawing the maps and writing the report")
         found = Findings(summarise(analysis, refined), intervals, test)
     context = Context(None, sentences(caught), account, command, for_command, options.workers)
@@ -94,7 +93,10 @@ def run(options: Namespace, command: str) -> None:
 
 
 def _uncertainty(
-    analysis: "mlgcp.Analysis", options: Namespace, running: dict[str, Any], terminal: Terminal
+    analysis: "mlgcp.Analysis | mlgcp.Refinement",
+    options: Namespace,
+    running: dict[str, Any],
+    terminal: Terminal,
 ) -> tuple[xr.Dataset | None, xr.Dataset | None]:
     if not (options.intervals or options.test):
         return None, None
@@ -107,3 +109,50 @@ def _uncertainty(
             mlgcp.bootstrap(analysis, options.draws, **shared) if options.intervals else None,
             mlgcp.envelope_test(analysis, options.draws, **shared) if options.test else None,
         )
+
+
+def read_points(options: Namespace, terminal: Terminal) -> PointPattern:
+    terminal.step(f"Reading {options.points}")
+    where: dict[str, list[str]] = {}
+    for column, value in options.where or ():
+        where.setdefault(column, []).append(value)
+    names = (*READER_OPTIONS, "type", "unit", "min_count", "pixel_size", "boundary_table", "subject", "group")
+    pattern = mlgcp.read_points(
+        options.points,
+        window=options.boundary if options.window is None else tuple(options.window),
+        where=where,
+        labels=options.labels,
+        **{name: getattr(options, name) for name in names},
+    )
+    reading = pattern.reading
+    if len(pattern.labels) < 2:
+        rare, advice = "", "Name the column of types with --type."
+        if reading.rare_types:
+            rare = f"with at least {counted(options.min_count, 'point')} "
+            advice = f"The next has {max(reading.rare_types.values()):,}: lower --min-count, or check --type."
+        raise ValueError(
+            f"Two types or more are needed, but the only one {rare}in column "
+            f"{reading.columns['type']!r} is {pattern.labels[0]!r}. {advice}"
+        )
+    terminal.tell([reading.summary])
+    terminal.omit(reading.omissions)
+    terminal.tell(reading.choices)
+    terminal.warn(reading.cautions)
+    return pattern
+
+
+def read_covariates(options: Namespace, terminal: Terminal) -> xr.Dataset | None:
+    if not options.covariates:
+        return None
+    terminal.step(f"Reading {', '.join(options.covariates)}")
+    try:
+        return mlgcp.read_covariates(
+            options.covariates,
+            layers=options.layers,
+            categorical=options.categorical,
+            **{name: getattr(options, f"covariates_{name}") for name in READER_OPTIONS},
+        )
+    except ValueError as error:
+        # The reader's advice names the options for points.
+        advice = re.sub(rf"--({'|'.join(READER_OPTIONS)})\b", r"--covariates-\1", for_command(str(error)))
+        raise ValueError(f"In the covariates: {advice}") from error

@@ -1,7 +1,5 @@
 """How the command starts and ends. Nothing heavy is imported until its options are parsed."""
 
-import atexit
-import gc
 import os
 import shlex
 import signal
@@ -10,7 +8,7 @@ import threading
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 
-from .options import build_parser
+from .options import parse
 from .terminal import for_command, printable
 
 
@@ -18,14 +16,16 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run the command, and return its exit status."""
     argv = sys.argv[1:] if argv is None else list(argv)
     try:
-        options = build_parser().parse_args(argv)
+        options = parse(argv)
     except SystemExit as stop:
         return int(stop.code or 0)
     try:
-        with _signals_as_interrupts(), _rare_collections():
+        with _signals_as_interrupts():
+            from ..support.cluster import connected
             from .command import run
 
-            run(options, shlex.join(["mlgcp", *argv]))
+            with connected(options.scheduler):
+                run(options, shlex.join(["mlgcp", *argv]))
     except KeyboardInterrupt as interrupt:
         print("\nmlgcp: interrupted.", file=sys.stderr)
         return 128 + (interrupt.args[0] if interrupt.args else signal.SIGINT)
@@ -43,21 +43,6 @@ def _explained(error: Exception) -> str:
     if isinstance(error, OSError) and error.strerror and error.filename:
         return f"{error.filename}: {error.strerror}"
     return str(error)
-
-
-@contextmanager
-def _rare_collections() -> Iterator[None]:
-    """Imports and figures make a million objects that last, and searching them for garbage takes seconds."""
-    usual = gc.get_threshold()
-    gc.set_threshold(1_000_000)
-    atexit.register(gc.freeze)  # which spares the search at exit too
-    try:
-        yield
-    finally:
-        # This ages all objects. Else the usual threshold would at once start the search that was put off.
-        gc.freeze()
-        gc.unfreeze()
-        gc.set_threshold(*usual)
 
 
 @contextmanager

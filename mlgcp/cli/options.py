@@ -3,7 +3,7 @@
 import argparse
 import math
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NoReturn
 
 from ..support.version import __version__
@@ -21,7 +21,16 @@ _EXAMPLES = """examples:
 """
 
 
-def build_parser() -> argparse.ArgumentParser:
+def parse(arguments: Sequence[str]) -> argparse.Namespace:
+    # argparse takes a coordinate such as -1e3 for an option, unless a space comes before it.
+    spaced = [
+        f" {text}" if "--window" in arguments[max(n - 4, 0) : n] and re.match(r"-\.?\d", text) else text
+        for n, text in enumerate(arguments)
+    ]
+    return _build_parser().parse_args(spaced)
+
+
+def _build_parser() -> argparse.ArgumentParser:
     about = "Which types of points occur together, and at what scale."
     parser = _Parser(prog="mlgcp", description=about, epilog="See also: mlgcp analyse --help")
     parser.add_argument("--version", action="version", version=f"mlgcp {__version__}")
@@ -31,7 +40,7 @@ def build_parser() -> argparse.ArgumentParser:
         help="go from a file of points to a report",
         usage="mlgcp analyse POINTS --out DIR [options]",
         description="Fit a multivariate log Gaussian Cox process to a file of points, and write\n"
-        "report.html, pairs.csv, correlations.csv, types.csv, pcf.nc, cv.nc and fit.nc.",
+        "report.html, scales.csv, pairs.csv, correlations.csv, types.csv, pcf.nc, cv.nc and fit.nc.",
         epilog=_EXAMPLES,
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
@@ -53,6 +62,7 @@ def build_parser() -> argparse.ArgumentParser:
     add("--x", metavar="COL", help="the column of x, or of longitude")
     add("--y", metavar="COL", help="the column of y, or of latitude")
     add("--type", metavar="COL", help="the column of types")
+    add("--labels", metavar="FILE", type=_name, help="a second table with the types, joined by id")
     add(
         "--image",
         metavar="COL",
@@ -101,11 +111,14 @@ def build_parser() -> argparse.ArgumentParser:
     for name in READER_OPTIONS:
         add(f"--covariates-{name}", metavar="TEXT", help=f"as --{name}, for the covariates")
 
-    add = analyse.add_argument_group("the model (chosen from the data if not given)").add_argument
+    add = analyse.add_argument_group(
+        "distances and the model (chosen from the data if not given)"
+    ).add_argument
+    add("--radii", metavar="R", nargs="+", type=_number(0), help="give verdicts within these distances")
     add(
         "--q", metavar="N", nargs="+", type=_whole(0), help="the number of factors, or several to choose from"
     )
-    add("--lags", metavar="T", nargs="+", type=_number(0), help="the distances to examine")
+    add("--lags", metavar="T", nargs="+", type=_number(0), help="the distances at which the model is fitted")
     add("--bandwidth", metavar="B", type=_number(0), help="half the width of the ring at each lag")
     add(
         "--family",
@@ -115,7 +128,7 @@ def build_parser() -> argparse.ArgumentParser:
         help="exponential (the default), matern32, matern52 or gaussian",
     )
     add("--relative", action="store_true", help="fit contrasts on an unknown background, such as tissue")
-    add("--refine", action="store_true", help="refit by maximum likelihood: slower, and more accurate")
+    add("--refine", action="store_true", help="refit by maximum likelihood: more accurate, with intervals")
 
     add = analyse.add_argument_group("uncertainty (each draw repeats the estimation)").add_argument
     add("--intervals", action="store_true", help="add 95%% bootstrap intervals")
@@ -125,15 +138,15 @@ def build_parser() -> argparse.ArgumentParser:
     add = analyse.add_argument_group("running").add_argument
     add("--seed", metavar="N", type=_whole(0), default=0, help="for all random choices (default: 0)")
     add("--workers", metavar="N", type=_whole(1), help="the number of threads (default: all cores)")
-    add("--scheduler", metavar="ADDRESS", help="a dask scheduler to use instead")
+    add(
+        "--scheduler", metavar="ADDRESS", help="count, test, cross-validate and simulate on this dask cluster"
+    )
     return parser
 
 
 class _Parser(argparse.ArgumentParser):
     def __init__(self, **options: Any) -> None:
         super().__init__(allow_abbrev=False, **options)
-        # argparse would take a coordinate such as -1e3 for an option.
-        self._negative_number_matcher = re.compile(r"-\.?\d")
 
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"mlgcp: error: {printable(message)}. See 'mlgcp analyse --help'.\n")
@@ -157,7 +170,9 @@ def _number(above: float = -math.inf) -> Callable[[str], float]:
                 return float(text)
         except ValueError:
             pass
-        raise argparse.ArgumentTypeError(f"needs a {'positive ' * (above == 0)}number, not {text!r}")
+        raise argparse.ArgumentTypeError(
+            f"needs a {'positive number' if above == 0 else 'number'}, not {text!r}"
+        )
 
     return convert
 

@@ -6,6 +6,5 @@
 ``pattern/``   from a table to a pattern: its types, images, coordinates and windows
 ``layers/``    from a raster, or a table of pixels, to covariates
 
-They share ``columns`` (what names mean), ``crs`` and ``rings``.
-``storage`` saves and loads results, and ``example`` loads the one that comes with the package.
+They share ``columns`` (what names mean) and ``crs``. ``storage`` saves and loads results.
 """

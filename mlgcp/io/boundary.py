@@ -7,13 +7,14 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import shapely
 
-from ..space.layers import DEGREES, as_crs
+from ..space.polygons import from_rings, mended
+from ..space.projection import DEGREES, as_crs
 from ..space.window import Window, as_window
 from ..support.checks import Floats
 from . import columns
 from .crs import could_be_degrees, map_crs, transform_shape
-from .rings import from_rings, mended
 from .tables.sources import read_table
 from .tables.table import Table
 
@@ -122,8 +123,6 @@ def _images(table: Table, shared: dict[str, str], rows: int) -> list[Image]:
 
 def _joined(shapes: list[Any], name: str) -> Any:
     """The union of the polygons or, if there are none, what the closed lines enclose."""
-    import shapely
-
     flat = shapely.force_2d(np.array(shapes, dtype=object))
     parts = [part for part in shapely.get_parts(shapely.get_parts(flat)) if not part.is_empty]
     if polygons := [mended(part, name) for part in parts if part.geom_type == "Polygon"]:

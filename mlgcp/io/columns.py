@@ -5,13 +5,20 @@ from collections.abc import Iterable, Sequence
 from functools import lru_cache
 from unicodedata import normalize
 
-from ..support.text import listed
+from ..support.messages import listed
 
 _WORDS = "(?:cent(?:roid|er|re)|loc(?:ation|al)|pos(?:ition)?|coord(?:inate)?s?|global|slide|cell|point|utm)*"
 _UNITS = {"m": "m", "km": "km", "cm": "cm", "mm": "mm", "ft": "ft", "um": "µm", "microns": "µm"}
 _UNITS |= {"px": "px", "pixel": "px", "pixels": "px", "meters": "m", "metres": "m", "feet": "ft"}
 _PLANAR = re.compile(rf"([gp]|{_WORDS})(x|y|east(?:ing)?|north(?:ing)?)({_WORDS})({'|'.join(_UNITS)})?")
-_DEGREES = re.compile(r"(decimal|gps|point|)(lon|long|lng|longitude|lat|latitude)(dd|deg|degrees|wgs84|)")
+_DEGREES = re.compile(
+    r"(decimal|gps|point|)(lon|long|lng|lat|(?:long|lat)itud(?:e|ine)?)(dd|deg|degrees|decimal|wgs84|)"
+)
+
+# Where no name is a usual one, two may still differ only in the word for the axis. Rows count along y.
+_PARTNERS = {"x": "y", "col": "row", "column": "row", "rechts": "hoch", "este": "norte"}
+_PARTNERS |= {"lon": "lat", "lng": "lat", "long": "lat", "longitude": "latitude", "längengrad": "breitengrad"}
+_PLACE = re.compile("cent(r|er)|loc|pos|[ck]oord|pixel|px|image|spatial|sdim|utm|wert|^(m|um|)$")
 
 IMAGE_NAMES = ("image", "imageid", "imagename", "imagenumber", "img")
 
@@ -20,7 +27,7 @@ _IDENTIFIERS = "u?id|name|number|numeric|num|nr|nb|no"
 _ENDINGS = f"{_IDENTIFIERS}|code|label|index|idx|key|barcode|identifier|path|location"
 _GROUPS = (
     "image|img|plot|site|sample|specimen|slide|section|slice|core|well|scene|roi|fov|biopsy|tma|replicate|file"
-    "|person|patient|subject|participant|donor|animal|mouse"
+    "|bregma|person|patient|subject|participant|donor|animal|mouse"
 )
 _VAGUE_GROUPS = "tissue|region|case|library|batch|acquisition|scan|frame|run|stand|transect|spot|ident|pid"
 _MEASURES = {"in", "to", "per", "from", "of", "n", "is", "count", "distance", "dist"}
@@ -31,6 +38,12 @@ def key(name: str) -> str:
     """A name without case, spaces or punctuation, and with "um" for any remnant of "µm"."""
     name = re.sub("[μ?\ufffd]m", "um", normalize("NFKC", name).casefold().replace("âμ", "μ"))
     return re.sub(r"[\W_]", "", name)
+
+
+def unspaced(label: str) -> str:
+    """A label without its spaces of any kind, but for one between two digits."""
+    spaced = re.sub(r"[\s\u200b\u2060\ufeff]+", " ", label)
+    return re.sub(r"(?<!\d) | (?!\d)", "", spaced)
 
 
 def words(name: str) -> list[str]:
@@ -70,7 +83,7 @@ def degree_axis(name: str) -> str | None:
     """ "x" for a longitude, "y" for a latitude."""
     if (found := axis(name)) and found[1][0] == "degrees":
         return found[0]
-    return "x" if "longitude" in key(name) else "y" if "latitude" in key(name) else None
+    return "x" if re.search("longitude|längengrad", key(name)) else "y" if "latitude" in key(name) else None
 
 
 def are_degrees(x: str, y: str) -> bool:
@@ -96,16 +109,42 @@ def has_both_axes(columns: Iterable[str]) -> bool:
     return len({found[0] for column in columns if (found := axis(column))}) == 2
 
 
+def _paired_by_words(columns: Sequence[str]) -> list[tuple[str, str]]:
+    """Coordinates such as "Location_Center_X", "start_lon", "pxl_col_in_fullres" and "centroid-1"."""
+    named = {key(column): column for column in columns}
+    if "centroid0" in named and "centroid1" in named:  # scikit-image: (plane,) row, column
+        last = 2 if "centroid2" in named else 1
+        return [(named[f"centroid{last}"], named[f"centroid{last - 1}"])]
+    return [
+        (column, named[partner])
+        for own, column in named.items()
+        for partner in _partners(own)
+        if partner in named
+    ]
+
+
+@lru_cache(4096)
+def _partners(name: str) -> list[str]:
+    """What y would be called, if the key `name` were that of x."""
+    return [
+        name[: found.start()] + partner + name[found.end() :]
+        for word, partner in _PARTNERS.items()
+        for found in re.finditer(word, name)
+        if partner.startswith("lat") or _PLACE.search(name[: found.start()] + name[found.end() :])
+    ]
+
+
 def are_located(columns: Sequence[str]) -> bool:
-    return has_both_axes(columns) or bool(box_edges(columns))
+    return has_both_axes(columns) or bool(box_edges(columns) or _paired_by_words(columns))
 
 
 def unit_of(name: str) -> str:
     """The unit that a coordinate's name states, or that its source documents."""
     if key(name) in ("gx", "px"):
         return "m"
-    found = axis(name)
-    return _UNITS.get(found[1][-1], "") if found else ""
+    if found := axis(name):
+        return _UNITS.get(found[1][-1], "")
+    return "px" if "pxl" in words(name) else ""
 
 
 def symbol(unit: str) -> str:
@@ -148,6 +187,9 @@ def coordinates(columns: Sequence[str], x: object, y: object, degrees: bool | No
         if (first_axis, second_axis, shared) == ("x", "y", same)
         and x in (None, first)
         and y in (None, second)
+    ]
+    pairs = pairs or [
+        pair for pair in _paired_by_words(columns) if x in (None, pair[0]) and y in (None, pair[1])
     ]
     pairs = [pair for pair in pairs if bool(degree_axis(pair[0])) == degrees] or pairs
     if any("global" in key(first) for first, _ in pairs):  # CosMx: "local" is within a field of view

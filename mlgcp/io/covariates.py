@@ -9,26 +9,24 @@ import pandas as pd
 import xarray as xr
 
 from ..space.grid import locate
-from ..space.layers import DEGREES, as_crs, check_size, sorted_axis
+from ..space.layers import check_size, sorted_axis
+from ..space.projection import DEGREES, as_crs
 from ..support.checks import Floats
-from ..support.constants import (
-    GRID_SPLITS,
-    GRID_TOLERANCE,
-    MISSING_DEPTH,
-    MISSING_PIXEL_SIZE,
-    MISSING_PIXELS,
-    SHALLOW,
-)
-from ..support.text import listed
-from ..support.warnings import warn
+from ..support.messages import listed, warn
 from .crs import is_planar
-from .layers import gdal, netcdf, pixels, spatstat
-from .layers.layer import Layers, as_categories
+from .layers import netcdf, pixels, rasters
+from .layers.pixels import GRID_TOLERANCE
+from .layers.rasters import Layers, as_categories
 from .tables.files import File, pick
 from .tables.r_tables import from_r
 from .tables.r_values import R_START, read_r
 from .tables.sources import read_table
 from .tables.table import Table
+
+MISSING_PIXELS = (-9999.0, -99999.0, -32768.0)  # what programs write for a missing pixel without saying so
+MISSING_PIXEL_SIZE = 9e36  # netCDF's default fill for floats, and the largest float32, lie beyond it
+MISSING_DEPTH, SHALLOW = -999, -500  # the first is also a depth of the sea, unless all else is above this
+GRID_SPLITS = (1, 2, 3, 4)  # finer splits of a pixel would multiply the memory for little gain
 
 _EXPORT_LINE = 'write.csv(data.frame(x = ..., y = ..., elevation = ...), "pixels.csv", row.names = FALSE)'
 
@@ -122,8 +120,8 @@ def _open(
         source = File(source, table)
         if source.is_like(netcdf.NETCDF_START):
             return netcdf.from_netcdf(source, x, y, image)
-        if gdal.is_raster(source):
-            return gdal.from_raster(source)
+        if rasters.is_raster(source):
+            return rasters.from_raster(source)
         if source.is_like(R_START):
             return _from_r(source, None if source.is_called(table) else table, decimal)
     return read_table(source, table=table, encoding=encoding, decimal=decimal)
@@ -136,7 +134,7 @@ def _from_r(file: File, wanted: str | None, decimal: str | None) -> Layers | Tab
     elif wanted is not None and len(objects) > 1:
         chosen = pick(list(objects), wanted.partition("$")[0], file.name, "object")
         named = {chosen: objects[chosen]}
-    if images := spatstat.from_images(named):
+    if images := rasters.from_images(named):
         return images
     table = from_r(file, objects, wanted, False, _EXPORT_LINE)
     table.decimal = decimal

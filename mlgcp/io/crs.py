@@ -3,11 +3,18 @@
 from typing import Any
 
 import numpy as np
+import shapely
 
-from ..space.layers import DEGREES, LOCAL_PROJECTION, PLANAR, as_crs
-from ..space.overlap import segments
+from ..space.polygons import segments
+from ..space.projection import DEGREES, LOCAL_PROJECTION, PLANAR, as_crs, transform
 from ..support.checks import Floats
-from ..support.constants import DEGREES_OFFSET, DEGREES_TAIL, FARTHEST_SHARE, OUTLINE_PIECES, SCALE_SAMPLE
+
+DEGREES_SPAN = 5  # a smaller region far from the origin is much likelier to be in degrees than not
+DEGREES_TAIL = 0.02  # left out at each end, so that placeholders do not hide degrees
+DEGREES_OFFSET = 1.5  # in spans; a plot in lengths starts near the origin, and a place on Earth seldom does
+FARTHEST_SHARE = 0.01  # of the points, which may be misplaced and must not decide on a projection
+SCALE_SAMPLE = 1000  # points at which a projection's scale is measured, which varies slowly
+OUTLINE_PIECES = 500  # to an outline's width, so that its sides can bend when it is projected
 
 _UNITS = {"metre": "m", "kilometre": "km", "foot": "ft", "US survey foot": "ft"}
 
@@ -69,12 +76,6 @@ def span_if_like_degrees(x: Floats, y: Floats) -> float:
     return float(span) if in_range and offset > DEGREES_OFFSET * span else np.inf
 
 
-def transform(x: Floats, y: Floats, source: Any, target: Any) -> tuple[Floats, Floats]:
-    import pyproj
-
-    return pyproj.Transformer.from_crs(source, target, always_xy=True).transform(x, y)
-
-
 def local_projection(x: Floats, y: Floats, crs: Any) -> tuple[Any, str, float]:
     """An equal-area projection in metres centred on the points, its centre, and its error in distances."""
     lon, lat = np.radians(transform(x, y, crs, DEGREES))
@@ -94,8 +95,6 @@ def local_projection(x: Floats, y: Floats, crs: Any) -> tuple[Any, str, float]:
 
 def transform_shape(shape: Any, source: Any, target: Any) -> Any:
     """A polygon in another CRS. Its sides bend on the way, so they are cut into short pieces first."""
-    import shapely
-
     if source.equals(target, ignore_axis_order=True):
         return shape
     pieces = shape.segmentize(np.ptp(np.reshape(shape.bounds, (2, 2)), axis=0).max() / OUTLINE_PIECES)

@@ -1,21 +1,25 @@
 """From a source of points to a pattern in its window, step by step."""
 
+import re
 from collections.abc import Mapping, Sequence
+from itertools import compress
 from typing import Any
+from unicodedata import normalize
 
 import numpy as np
 import pandas as pd
 
-from ..space.pattern import PointPattern, altered
+from ..space.pattern import PointPattern, altered, counts_by_image
+from ..space.repeats import count_repeats
 from ..support.checks import positive, whole
-from ..support.text import counted, listed
-from ..support.warnings import warn
+from ..support.messages import counted, listed, warn
 from . import columns
 from . import crs as systems
 from .pattern import axes, extent, forestgeo, image_columns, type_column, windows
-from .pattern.reading import unusable_rows
-from .pattern.review import review
+from .pattern.reading import notable_omissions
 from .pattern.rows import Rows
+from .tables.joins import join_labels
+from .tables.packed import unpacked
 from .tables.sources import read_table
 
 
@@ -38,11 +42,12 @@ def read_points(
     boundary_table: str | None = None,
     subject: str | None = None,
     group: str | None = None,
+    labels: Any = None,
 ) -> PointPattern:
     r"""Read points :math:`X_1, \dots, X_p` of several types, and their window :math:`W`.
 
-    Unusable rows are left out with a `DataWarning`; if they are the majority, it is an error.
-    ``print(pattern.reading)`` gives the full account.
+    Rows that are unusable or have no type are left out with a `DataWarning`; if most are unusable, it is
+    an error. ``print(pattern.reading)`` gives the full account.
 
     Parameters
     ----------
@@ -57,7 +62,8 @@ def read_points(
     min_count : int, optional
         Leave out types with fewer usable points.
     x, y, type : str, optional
-        The columns, where their names are unusual or several could be meant.
+        The columns, where their names are unusual or several could be meant. `x` alone may name a
+        column that holds both coordinates.
     image : str, list of str or False, optional
         The column, or the columns that together name each image. False puts all points on one map.
     crs : str, optional
@@ -79,6 +85,8 @@ def read_points(
     subject, group : str, optional
         The columns of the patient or site that each image comes from, and of its condition, for `compare`.
         Points of different subjects or groups are never put in one image.
+    labels : path, DataFrame or AnnData, optional
+        A second table, in any format, whose types or other columns are joined to the points by their ids.
 
     Returns
     -------
@@ -100,12 +108,16 @@ def read_points(
         raise ValueError(f"{option} describes a boundary, so give one with window= (--boundary).")
     planar = systems.is_planar(crs)
     crs = None if planar or crs is None else systems.map_crs(crs)
-    rows = Rows(read_table(source, table=table, encoding=encoding, decimal=decimal), where)
+    found = read_table(source, table=table, encoding=encoding, decimal=decimal)
+    found, x, y = unpacked(found, x, y)
+    rows = Rows(found if labels is None else join_labels(found, labels, encoding), where)
     reading = rows.reading
     located = axes.choose(rows, x, y, False if planar else crs and crs.is_geographic)
     about = {role: name for role, name in (("subject", subject), ("group", group)) if name is not None}
     about = {role: columns.find(rows.table.columns, name, role) for role, name in about.items()}
-    _take_columns(rows, located, type, image, about)
+    _take_columns(
+        rows, located, type, image, about, has_window=window is not None or found.window is not None
+    )
     rows.require_most()
 
     table_crs = None if planar else axes.stated_crs(rows, crs)
@@ -133,18 +145,18 @@ def read_points(
         )
     types = pd.Categorical.from_codes(rows.types, rows.labels).remove_unused_categories()
     images = pd.Categorical.from_codes(rows.images, rows.image_labels).remove_unused_categories()
-    labels = {role: rows.table.labels(column)[rows.positions] for role, column in about.items()}
-    pattern = PointPattern(rows.x, rows.y, types, placed, image=images, unit=unit, **labels)
+    described = {role: rows.table.labels(column)[rows.positions] for role, column in about.items()}
+    pattern = PointPattern(rows.x, rows.y, types, placed, image=images, unit=unit, **described)
     review(rows, pattern)
-    if (unusable := unusable_rows(reading))[0]:
-        warn(f"Left out of {reading.source}: {unusable[1]}.")
+    if omissions := notable_omissions(reading):
+        warn(f"Left out of {reading.source}: {omissions}.")
     for caution in reading.cautions:
         warn(caution)
     return altered(pattern, reading=reading, crs=crs and crs.to_string())
 
 
 def _take_columns(
-    rows: Rows, located: list[list[str]], type: object, image: object, about: dict[str, str]
+    rows: Rows, located: list[list[str]], type: object, image: object, about: dict[str, str], has_window: bool
 ) -> None:
     """Give each row its place, type and image, and leave out those that lack one or are no live tree."""
     table = rows.table
@@ -175,8 +187,9 @@ def _take_columns(
 
     rows.locate(located)
     rows.classify(type or type_column.choose(rows, not_images))
-    rest = [column for column in rest if column != rows.reading.columns["type"]]
-    chosen = image_columns.choose(rows, rest, images, list(about.values()))
+    spent = [rows.reading.columns["type"], *forestgeo.own_columns(table.columns, census)]
+    rest = [column for column in rest if column not in spent]
+    chosen = image_columns.choose(rows, rest, images, list(about.values()), splits_gaps=not has_window)
     rows.divide(image_columns.within(rows, chosen, list(about.values())))
     forestgeo.keep_live_trees(rows, census)
     for role, column in about.items():
@@ -209,3 +222,48 @@ def _drop_rare(rows: Rows, min_count: int) -> None:
     names = rows.reading.rare_types = {rows.labels[code]: int(counts[code]) for code in rare}
     detail = f"{counted(len(rare), 'type')} with fewer than {min_count:,} points: {listed(names)}"
     rows.drop("rare type", counts[rows.types] < min_count, detail)
+
+
+def review(rows: Rows, pattern: PointPattern) -> None:
+    """Complete the account with its summary, and with cautions."""
+    reading, count = rows.reading, len(pattern.images)
+    reading.kept = len(pattern)
+    reading.summary = (
+        f"Read {counted(reading.rows, 'row')} of {reading.source} ({rows.named_columns()}) and kept "
+        f"{counted(len(pattern), 'point')} of {counted(len(pattern.labels), 'type')}"
+        + (f" in {count:,} images." if count > 1 else ".")
+    )
+    if all(window == pattern.windows[0] for window in pattern.windows):
+        shape = f"the {pattern.window}" + (", for every image" if count > 1 else "")
+    else:
+        polygons = sum(window.polygon is not None for window in pattern.windows)
+        shape = f"each image's own ({counted(count - polygons, 'rectangle')}, {counted(polygons, 'polygon')})"
+    if reading.window_inferred:
+        reading.cautions.insert(
+            0,
+            f"No window was given, so it was inferred from the points: {shape}. Any part of it where points "
+            "could not occur makes all types seem to cluster together, and any empty ground that it omits "
+            "hides clustering. If you know the true window, give it with window= (--window or --boundary).",
+        )
+    else:
+        reading.choices.append(f"The window is {shape}.")
+
+    if count > 1 and len(pattern.labels) > 1 and np.count_nonzero(counts_by_image(pattern)) == count:
+        reading.cautions.append(
+            "No image holds more than one type, so no two types can be seen together. Say image=False "
+            "(--image none) if all points share one map."
+        )
+    reading.repeats = count_repeats(*rows.as_written(), rows.images)
+    if reading.repeats.repeated:
+        (reading.cautions if reading.repeats.suspicious else reading.choices).append(str(reading.repeats))
+    folded = pd.Index(
+        [re.sub(r"\s|\.+0*$", "", normalize("NFKC", label).casefold()) for label in pattern.labels]
+    )
+    if twins := list(compress(pattern.labels, folded.duplicated(keep=False))):
+        reading.cautions.append(f"Some types are spelt almost alike, and were kept apart: {listed(twins)}.")
+    accented = [label for label in pattern.labels + pattern.images if not label.isascii()]
+    if rows.table.guessed_encoding() and accented:
+        reading.cautions.append(
+            f"The file is not UTF-8, and was read as Western European (cp1252). If {listed(accented, 3)} "
+            "looks wrong, name the encoding with encoding= (--encoding)."
+        )

@@ -10,12 +10,13 @@ Section 2.1               each type's trend                            ``intensi
 Section 2.1, (3)          the kernel estimate of g                     ``pcf``
 Sections 2.2, 3: (5), (7) least squares Q, and Q with the elastic net  ``criterion``
 Section 3.3               starting values                              ``criterion``
-Algorithm 1, outer loop   the path of increasing λ                     ``fitting``, which gives ``result``
-Algorithm 1, inner loop   σ² and α row by row (3.1), then φ, ψ (3.2)   ``solver/block``
+Algorithm 1, outer loop   the path of increasing λ                     ``fitting``
+Algorithm 1, inner loop   σ² and α row by row (3.1), then φ, ψ (3.2)   ``solver``
 Section 3.4               the cross-validation score                   ``cross_validation``
 Section 3.4               the Min and 1-SE rules                       ``selection``
 ========================= ============================================ ==================================
 
+To learn the method, read ``reference``: all of it in plain NumPy, without the tuning for speed.
 The rest of ``solver`` minimises the same criterion by Newton's method, which is the default. ``numerics``
 holds the arithmetic beneath the steps. Nothing here needs more than ``support`` and ``space``.
 """

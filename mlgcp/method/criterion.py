@@ -1,4 +1,4 @@
-"""The least squares problem that an estimate of g poses: the bridge from labelled data to the solver."""
+"""The least squares problem that an estimate of g poses: from labelled data to the solver's arrays."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -8,21 +8,17 @@ import xarray as xr
 from numpy.typing import ArrayLike, NDArray
 
 from ..support.checks import Floats, finite_array, increasing_lags, number, one_of, positive, whole
-from ..support.constants import (
-    FIRST_START_LOADINGS,
-    FIRST_START_SCALES,
-    LATER_START_LOADINGS,
-    SEARCH_TOLERANCE,
-)
-from ..support.limits import MAX_LOADINGS
-from ..support.text import listed
+from ..support.constants import SEARCH_TOLERANCE
+from ..support.messages import listed
 from ..support.version import __version__
 from .correlation import FAMILIES, correlation
 from .model import Model
-from .solver.block import block_descent
-from .solver.data import Data, Penalty, Solution, make_data
-from .solver.newton import newton
-from .solver.rows import edge_differences, multipliers, row_edges
+from .solver.arrays import Data, Penalty, Solution, make_data
+from .solver.minimisers import block_descent, edge_differences, multipliers, newton, row_edges
+
+MAX_LOADINGS = 20_000  # the Hessian then takes about 1 GB
+FIRST_START_LOADINGS, FIRST_START_SCALES = 0.05, (0.04, 0.6)  # near the paper's; scales in last lags
+LATER_START_LOADINGS = 0.3  # small loadings tend to end in the same few minima
 
 DIMS = ("type_i", "type_j", "lag")
 PENALTIES = ("elastic_net", "group", "fused", "adaptive_group", "adaptive_fused")
@@ -66,8 +62,8 @@ class Problem:
     def solve(self, data: Data, lam: float, xi: float, state: State) -> Solution:
         if self.penalty != "elastic_net" and lam * (1 - xi) > 0:
             edges, weights = self._edges()
-            penalty = Penalty(lam * xi, 0.0, edges, slopes=lam * (1 - xi) * weights)
-            return multipliers(data, penalty, *state, self.tol, self.max_iter)
+            slopes = lam * (1 - xi) * weights
+            return multipliers(data, Penalty(lam * xi, 0.0), edges, slopes, *state, self.tol, self.max_iter)
         minimise = newton if self.solver == "newton" else block_descent
         return minimise(data, Penalty(lam * xi, lam * (1 - xi)), *state, self.tol, self.max_iter)
 
@@ -77,7 +73,7 @@ class Problem:
         """Solve from random start number `index`.
 
         The first has small loadings and moderate scales, as in the paper. Such starts tend to end in the
-        same few minima, so later ones are bolder.
+        same few minima, so later ones are more widely spread.
         """
         return self._solve_from_small(data, lam, xi, self._random_state(data, q, seed, index, *key))
 
@@ -99,7 +95,7 @@ class Problem:
         return common, np.column_stack([np.ones(p), scales[q:]])
 
     def _solve_from_small(self, data: Data, lam: float, xi: float, state: State) -> Solution:
-        # Under a penalty with a corner, α = 0 is a local minimum, so the loadings first grow without it.
+        # Under a non-smooth penalty, α = 0 is a local minimum, so the loadings first grow without it.
         if lam > 0 and (xi > 0 or self.penalty != "elastic_net"):
             ridge = lam * (1 - xi) if self.penalty == "elastic_net" else 0.0
             state = newton(data, Penalty(0.0, ridge), *state, SEARCH_TOLERANCE, min(self.max_iter, 100))[:2]
@@ -208,7 +204,7 @@ def make_problem(
     low, high = (lags[0] / 2, 2 * lags[-1]) if scale_bounds is None else _two("scale_bounds", scale_bounds)
     if not 0 < low <= high:
         raise ValueError(f"scale_bounds must be positive and in order, (low, high), not ({low:g}, {high:g})")
-    centre, pull = (np.sqrt(low * high), 0.0) if psi_prior is None else _two("psi_prior", psi_prior)
+    centre, strength = (np.sqrt(low * high), 0.0) if psi_prior is None else _two("psi_prior", psi_prior)
     one_of("solver", solver, ("newton", "block"))
     if one_of("penalty", penalty, PENALTIES) != "elastic_net" and solver == "block":
         raise ValueError(
@@ -229,7 +225,7 @@ def make_problem(
         np.log(np.where(g > 0, g, 1))[in_order],
         weight[in_order],
         (float(low), float(high)),
-        (number("the centre of psi_prior", centre, low, high), number("the weight of psi_prior", pull)),
+        (number("the centre of psi_prior", centre, low, high), number("the weight of psi_prior", strength)),
         one_of("family", family, FAMILIES),
         penalty,
         solver,

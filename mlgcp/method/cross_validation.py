@@ -10,11 +10,10 @@ from numpy.typing import ArrayLike, NDArray
 
 from ..support.checks import Floats, sorted_values, whole
 from ..support.constants import SEARCH_TOLERANCE, TOLERANCE
+from ..support.messages import ConvergenceWarning, warn
 from ..support.tasks import run_tasks
-from ..support.warnings import ConvergenceWarning, warn
 from .criterion import DIMS, Problem, make_problem
-from .numerics.folds import cut_folds
-from .solver.data import Solution
+from .solver.arrays import Solution
 
 _GRID = ("xi", "q", "lam", "fold")
 
@@ -66,7 +65,8 @@ def cross_validate(
         The number of random starts for each q and fold, at the first λ.
     workers, scheduler
         The number of local threads (by default, all cores), or the address of a dask scheduler to use
-        instead. Neither affects the result.
+        instead. Neither affects the result. The call waits for a cluster's first worker, and if the
+        scheduler is lost, finishes on local threads.
     checkpoint
         A folder in which finished work is kept, so that the same call resumes after an interrupt.
     progress
@@ -189,3 +189,25 @@ def _score_paths(
     firsts = {xi: shared or begin(xi) for xi in xis.tolist()}
     paths = (problem.after(first).path(data, first, lams, xi) for xi, first in firsts.items())
     return np.array([[summarise(solution) for solution in path] for path in paths])
+
+
+def cut_folds(p: int, lags: int, folds: int, block: int | None, seed: int) -> tuple[NDArray[np.int32], int]:
+    """The fold that holds out each (type, type, lag), with -1 on the diagonal; and the block length.
+
+    The cells with i < j are laid end to end, cut into blocks and assigned at random, as evenly as they go.
+    Neighbouring lags are strongly correlated, so by default a block is a whole pair of types, and shorter
+    only if there would be fewer blocks than folds.
+    """
+    i, j = np.triu_indices(p, 1)
+    cells = i.size * lags
+    block = max(min(lags, cells // folds), 1) if block is None else whole("block", block, 1)
+    blocks = -(-cells // block)
+    if folds > blocks:
+        raise ValueError(
+            f"there are more folds ({folds}) than blocks ({blocks} of {block} lag(s), from {i.size} pair(s) "
+            "of types): use fewer folds, or shorter blocks"
+        )
+    fold_of_block = np.random.default_rng(seed).permutation(blocks) % folds
+    held_out = np.full((p, p, lags), -1, np.int32)
+    held_out[i, j] = held_out[j, i] = fold_of_block[np.arange(cells) // block].reshape(i.size, lags)
+    return held_out, block

@@ -1,25 +1,148 @@
 """Regularised least squares fits, with restarts, at one λ or along a path."""
 
+from dataclasses import dataclass
+from html import escape
+from typing import Any
+
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
 from ..support.checks import Floats, finite_array, number, whole
-from ..support.constants import (
-    BATCH_OF_STARTS,
-    CONFIRMATIONS,
-    LOADINGS_PER_BATCH,
-    MOST_BATCHES,
-    SAME_CORRELATION,
-    SAME_OBJECTIVE,
-    TOLERANCE,
-)
+from ..support.constants import SAME_CORRELATION, TOLERANCE
+from ..support.messages import ConvergenceWarning, for_stdout, listed, warn
 from ..support.tasks import run_tasks, single_threaded_blas
-from ..support.warnings import ConvergenceWarning, warn
 from .criterion import Problem, make_problem
-from .model import Model, as_model, correlation_matrix
-from .result import Fit
-from .solver.data import Data, Solution
+from .model import Model, ModelLike, as_model, correlation_matrix, is_numbered, pack_model, unpack_model
+from .solver.arrays import Data, Solution
+
+LOADINGS_PER_BATCH, BATCH_OF_STARTS = 8000, (16, 128)  # small problems have more minima, and cheaper starts
+MOST_BATCHES, CONFIRMATIONS = 4, 4  # a minimum that several starts reach is seldom beaten by a later one
+SAME_OBJECTIVE = 1e-3  # relative; two starts that end this close count as one minimum
+
+_NUMBERS = ("lam", "xi", "objective", "loss", "residual", "empty_cells")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Fit:
+    """What `fit` returns.
+
+    Attributes
+    ----------
+    model : Model
+        The estimates, with the factors in canonical order and sign.
+    lam, xi
+        The penalty's strength and the lasso's share of it.
+    objective
+        The minimised criterion: `loss` plus the penalty.
+    loss
+        Q, the weighted sum of squares.
+    residual
+        The steepest slope of the criterion that neither a bound nor a corner of the penalty absorbs,
+        divided by the total weight for each type. It is zero at a stationary point.
+    history : numpy.ndarray
+        The criterion at the start and after each iteration.
+    scale_bounds
+        The limits on φ and ψ.
+    start_objectives : numpy.ndarray
+        Where each restart ended.
+    settled
+        True if several restarts reached this objective, to 0.1%, and all that did gave the same
+        correlations, to 0.05. None after a single start.
+    empty_cells
+        How many cells (i ≤ j, lag) had no weight, usually because no pair of points fell in them.
+    lags : numpy.ndarray
+        The distances that were fitted.
+    settings
+        The other arguments, how g was estimated, and the package's version.
+    """
+
+    model: Model
+    lam: float
+    xi: float
+    objective: float
+    loss: float
+    residual: float
+    history: Floats
+    scale_bounds: tuple[float, float]
+    start_objectives: Floats
+    settled: bool | None
+    empty_cells: int
+    lags: Floats
+    settings: dict[str, Any]
+
+    @property
+    def q(self) -> int:
+        """The number of factors asked for; ``model.effective_q`` counts those that are left."""
+        return self.model.q
+
+    @property
+    def converged(self) -> bool:
+        """Whether `residual` is within the tolerance."""
+        return bool(self.residual <= self.settings["tol"])
+
+    @property
+    def iterations(self) -> int:
+        """Newton steps, or sweeps of the block descent."""
+        return self.history.size - 1
+
+    @property
+    def on_bound(self) -> tuple[str, ...]:
+        """The scales that the data would push past a bound, such as ``"phi[2]"`` or ``"psi[oak]"``."""
+        model = self.model
+        names = [f"phi[{l + 1}]" for l in range(model.q)] + [f"psi[{label}]" for label in model.types]
+        in_use = np.concatenate([model.alpha.any(axis=0), model.sigma2 > 0])
+        scales = np.concatenate([model.phi, model.psi])[:, None]
+        stuck = np.isclose(scales, self.scale_bounds, rtol=1e-9, atol=0).any(axis=1)
+        return tuple(names[index] for index in np.flatnonzero(stuck & in_use))
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Fit) and pack_fit(self).identical(pack_fit(other))
+
+    def __repr__(self) -> str:
+        verdict = {
+            True: "the best of which agree",
+            False: "which do NOT settle the answer",
+            None: "not compared",
+        }
+        lines = [
+            f"Fit of {self.model.p} types: q = {self.q} ({self.model.effective_q} in use), "
+            f"lam = {self.lam:.3g}, xi = {self.xi:g}",
+            f"objective    {self.objective:.6g}, of which the sum of squares is {self.loss:.6g}",
+            f"converged    {'yes' if self.converged else 'NO'}, residual {self.residual:.1e} "
+            f"after {self.iterations} iterations",
+            f"starts       {self.start_objectives.size}, {verdict[self.settled]}",
+            f"on a bound   {listed(self.on_bound) or 'none'}",
+            f"empty cells  {self.empty_cells}",
+        ]
+        return for_stdout("\n  ".join(lines))
+
+    def _repr_html_(self) -> str:
+        return f"<pre>{escape(repr(self))}</pre>{self.model._repr_html_()}"
+
+
+def pack_fit(fit: Fit) -> xr.Dataset:
+    data = pack_model(fit.model).assign(
+        **{name: getattr(fit, name) for name in _NUMBERS},
+        settled=-1 if fit.settled is None else int(fit.settled),
+        history=("iteration", fit.history),
+        scale_bounds=("bound", np.array(fit.scale_bounds)),
+        start_objectives=("start", fit.start_objectives),
+    )
+    return data.assign_coords(lag=fit.lags).assign_attrs(fit.settings)
+
+
+def unpack_fit(data: xr.Dataset) -> Fit:
+    return Fit(
+        unpack_model(data),
+        **{name: data[name].item() for name in _NUMBERS},
+        history=data["history"].values,
+        scale_bounds=tuple(data["scale_bounds"].values.tolist()),
+        start_objectives=data["start_objectives"].values,
+        settled=None if data["settled"] < 0 else bool(data["settled"]),
+        lags=data["lag"].values,
+        settings={name: v.item() if isinstance(v, np.generic) else v for name, v in data.attrs.items()},
+    )
 
 
 def fit(
@@ -30,7 +153,7 @@ def fit(
     *,
     seed: int = 0,
     starts: int | None = None,
-    start: Model | Fit | None = None,
+    start: ModelLike | None = None,
     scale_bounds: tuple[float, float] | None = None,
     weights: ArrayLike | xr.DataArray | None = None,
     psi_prior: tuple[float, float] | None = None,
@@ -61,7 +184,7 @@ def fit(
         128 (more for small problems) until four starts reach the best objective, with a warning if they
         do not settle the answer. The block descent has one start by default.
     start
-        A model or fit from which to start once, instead.
+        A `Model`, or a result that holds one, from which to start once instead.
     scale_bounds
         Limits on φ and ψ; by default, half the first lag and twice the last. Without limits, the
         criterion need not have a minimum.
@@ -107,7 +230,7 @@ def fit_path(
     *,
     seed: int = 0,
     starts: int | None = 1,
-    start: Model | Fit | None = None,
+    start: ModelLike | None = None,
     scale_bounds: tuple[float, float] | None = None,
     weights: ArrayLike | xr.DataArray | None = None,
     psi_prior: tuple[float, float] | None = None,
@@ -145,13 +268,19 @@ def _fit_path(
     xi: float,
     seed: int,
     starts: int | None,
-    start: Model | Fit | None,
+    start: ModelLike | None,
     workers: int | None,
 ) -> list[Fit]:
     q, xi, seed = problem.checked_q(q), number("xi", xi, 0, 1), whole("seed", seed)
     start = None if start is None else as_model(start, "start")
     if start is not None and (start.p, start.q) != (len(problem.types), q):
         raise ValueError(f"start must be a Model with {len(problem.types)} types and q = {q}, not {start!r}")
+    named = start is not None and not (is_numbered(start.types) or is_numbered(problem.types))
+    if start is not None and named and {*start.types} != {*problem.types}:
+        warn(
+            f"The start has other types ({listed(start.types)}) than the estimate of g "
+            f"({listed(problem.types)}), so its rows are taken in order."
+        )
     if starts is not None and whole("starts", starts, 1) > 1 and start is not None:
         raise ValueError("give either a start or several starts, not both")
     if q == 0 or (starts is None and problem.solver == "block"):

@@ -1,6 +1,6 @@
 """The intensity of each type: constant, log-linear in covariates, or kernel-smoothed."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from html import escape
 from typing import Any, NamedTuple
@@ -13,13 +13,11 @@ from numpy.typing import ArrayLike, NDArray
 from ..space.grid import Grid
 from ..space.layers import covariate_layers
 from ..space.pattern import PointPattern, counts_by_image, rows_by_image
-from ..space.smoothing import kernel_trend, smoothing_grid
 from ..space.window import Window
 from ..support.checks import Floats, finite_array, instance, known_types, one_of, positive, whole
-from ..support.limits import MAX_LAYER_VALUES
-from ..support.text import counted, listed
-from ..support.warnings import warn
-from .numerics.poisson_regression import Regression
+from ..support.constants import MAX_LAYER_VALUES
+from ..support.messages import counted, for_stdout, listed, warn
+from .numerics.trends import Regression, kernel_trend, smoothing_grid
 
 # exp of anything less is too near zero to divide by.
 _LOG_FLOOR = -300.0
@@ -84,7 +82,7 @@ class Intensity:
         for m, rows in enumerate(rows_by_image(pattern.image_codes, len(pattern.images))):
             image = self._image(pattern.images[m])
             surface, own = self._surface(image, pattern.windows[m]), types[rows]
-            cells = surface.grid.cell_of(pattern.x[rows], pattern.y[rows])
+            cells = surface.grid.cell_of(pattern.x[rows], pattern.y[rows]) if len(surface.layers) else 0
             log = self._levels[image, own]
             if fingerprints is None:
                 for slopes, layer in zip(self._slopes.T, surface.layers, strict=True):
@@ -144,7 +142,7 @@ class Intensity:
         return np.tensordot(self._slopes[row], surface.layers, 1)
 
     def __repr__(self) -> str:
-        return f"Intensity of {counted(len(self.types), 'type')}: {self.description}"
+        return for_stdout(f"Intensity of {counted(len(self.types), 'type')}: {self.description}")
 
     def _repr_html_(self) -> str:
         table = self.coefficients.to_html(max_rows=12, max_cols=16, float_format="{:.3g}".format)
@@ -224,15 +222,8 @@ def fit_intensity(
 def _log_linear(
     pattern: PointPattern, terms: tuple[str, ...], surfaces: list[Surface], report: bool
 ) -> Intensity:
-    p, sums = len(pattern.labels), np.zeros((len(pattern.labels), len(terms)))
-    for surface, rows in zip(surfaces, rows_by_image(pattern.image_codes, len(surfaces)), strict=True):
-        # Sorting makes the sums, to the last bit, independent of the order of the rows.
-        keys = surface.grid.cell_of(pattern.x[rows], pattern.y[rows]) * p + pattern.codes[rows]
-        cells, codes = np.divmod(np.sort(keys), p)
-        for k, layer in enumerate(surface.layers):
-            sums[:, k] += np.bincount(codes, layer.ravel()[cells], p)
     regression = Regression([s.layers for s in surfaces], [s.area for s in surfaces])
-    slopes, shrunk = regression.fit(counts_by_image(pattern), sums)
+    slopes, shrunk = regression.fit(counts_by_image(pattern), covariate_sums(pattern, surfaces))
     notes = (
         (terms, regression.constant, "constant within the window, so given a slope of 0"),
         (terms, regression.collinear, "collinear, so only their joint effect is estimated"),
@@ -282,12 +273,44 @@ def _with_levels(
     unlevelled = Intensity(
         pattern.labels, pattern.images, smooth, bandwidth, terms, tuple(surfaces), slopes, levels, marks
     )
+    if slopes.size == 0:
+        return replace(unlevelled, _levels=levels - np.log([[surface.area.sum()] for surface in surfaces]))
     integrals = np.empty_like(levels)
     for m, i in np.ndindex(levels.shape):
         area = surfaces[m].area
         log = unlevelled._log_shape(surfaces[m], i)[area > 0]
         integrals[m, i] = log.max() + np.log(np.exp(log - log.max()) @ area[area > 0])
     return replace(unlevelled, _levels=levels - integrals)
+
+
+def of_image(intensity: Intensity, m: int) -> Intensity:
+    """The part that belongs to one image."""
+    own = slice(m, m + 1)
+    return replace(
+        intensity,
+        images=intensity.images[own],
+        _surfaces=intensity._surfaces[own],
+        _levels=intensity._levels[own],
+        _fingerprints=intensity._fingerprints[own],
+    )
+
+
+def log_linear_parts(intensity: Intensity) -> tuple[tuple[str, ...], Floats, tuple[Surface, ...]]:
+    """The covariates' names, the slopes over (type, covariate), and each image's surface."""
+    return intensity._terms, intensity._slopes, intensity._surfaces
+
+
+def covariate_sums(pattern: PointPattern, surfaces: Sequence[Surface]) -> Floats:
+    """The sum of each covariate over each type's points."""
+    p = len(pattern.labels)
+    sums = np.zeros((p, len(surfaces[0].layers)))
+    for surface, rows in zip(surfaces, rows_by_image(pattern.image_codes, len(surfaces)), strict=True):
+        # Sorting makes the sums, to the last bit, independent of the order of the rows.
+        keys = surface.grid.cell_of(pattern.x[rows], pattern.y[rows]) * p + pattern.codes[rows]
+        cells, codes = np.divmod(np.sort(keys), p)
+        for k, layer in enumerate(surface.layers):
+            sums[:, k] += np.bincount(codes, layer.ravel()[cells], p)
+    return sums
 
 
 class Trend(NamedTuple):

@@ -1,8 +1,8 @@
 """The multivariate log Gaussian Cox process and what follows from its parameters."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, fields
-from typing import Any
+from dataclasses import dataclass, fields, replace
+from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
@@ -10,7 +10,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from ..support.checks import Floats, finite_array, instance, number, one_of, whole
-from ..support.text import listed
+from ..support.messages import listed
 from .correlation import FAMILIES, correlation
 
 
@@ -37,11 +37,14 @@ class Model:
     psi : array_like
         Scales of the type-specific fields, p values.
     types : sequence of str, optional
-        Labels of the rows; by default "1" to "p".
+        Labels of the rows; by default "1" to "p". Parameters that carry labels, as a pandas Series does,
+        are matched by them.
     family
         The correlation function r(u): ``"exponential"``, :math:`e^{-u}`; ``"matern32"``,
         :math:`(1 + v) e^{-v}` with :math:`v = \sqrt3 u`; ``"matern52"``,
         :math:`(1 + v + v^2/3) e^{-v}` with :math:`v = \sqrt5 u`; or ``"gaussian"``, :math:`e^{-u^2}`.
+    relative
+        Whether it describes only contrasts between the types, on a background that it leaves unknown.
 
     Examples
     --------
@@ -58,6 +61,7 @@ class Model:
     psi: Floats
     types: tuple[str, ...]
     family: str
+    relative: bool
 
     def __init__(
         self,
@@ -68,7 +72,9 @@ class Model:
         *,
         types: Iterable[object] | None = None,
         family: str = "exponential",
+        relative: bool = False,
     ) -> None:
+        types, (alpha, sigma2, psi) = _aligned(types, alpha=alpha, sigma2=sigma2, psi=psi)
         sigma2, phi, psi = finite_array("sigma2", sigma2), finite_array("phi", phi), finite_array("psi", psi)
         p, q = sigma2.size, phi.size
         alpha = np.empty((p, 0)) if np.asarray(alpha, object).size == 0 else finite_array("alpha", alpha, 2)
@@ -89,7 +95,7 @@ class Model:
         for name, scales in (("phi", phi), ("psi", psi)):
             if np.any(scales <= 0):
                 raise ValueError(f"{name} must be positive, but holds {scales.min():g}")
-        values = (alpha, sigma2, phi, psi, labels, one_of("family", family, FAMILIES))
+        values = (alpha, sigma2, phi, psi, labels, one_of("family", family, FAMILIES), bool(relative))
         self.__setstate__({field.name: value for field, value in zip(fields(self), values, strict=True)})
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -202,7 +208,7 @@ class Model:
         balanced = np.abs(skew) <= 1e-9 * np.abs(self.alpha**3).sum(axis=0)
         signs = np.where(np.where(balanced, first_nonzero, skew) < 0, -1.0, 1.0)
         alpha = (self.alpha * signs)[:, order] + 0.0  # adding zero turns -0.0 into 0.0
-        return Model(alpha, self.sigma2, self.phi[order], self.psi, types=self.types, family=self.family)
+        return replace(self, alpha=alpha, phi=self.phi[order])
 
     def to_frame(self) -> pd.DataFrame:
         """A row for each type: its loadings, σ², ψ and PV at lag 0."""
@@ -241,13 +247,14 @@ def pack_model(model: Model) -> xr.Dataset:
             "psi": ("type", model.psi),
         },
         {"type": list(model.types), "factor": np.arange(1, model.q + 1)},
-        {"family": model.family},
+        {"family": model.family} | ({"relative": 1} if model.relative else {}),
     )
 
 
 def unpack_model(data: xr.Dataset) -> Model:
     parameters = (data[name].values for name in ("alpha", "sigma2", "phi", "psi"))
-    return Model(*parameters, types=data["type"].values, family=data.attrs["family"])
+    relative = bool(data.attrs.get("relative", 0))
+    return Model(*parameters, types=data["type"].values, family=data.attrs["family"], relative=relative)
 
 
 def correlation_matrix(alpha: Floats, sigma2: Floats | float) -> Floats:
@@ -261,29 +268,67 @@ def _deviations(alpha: Floats, sigma2: Floats | float) -> Floats:
     return np.sqrt(np.where(variance > 0, variance, 1))
 
 
+class HasModel(Protocol):
+    """A Fit, an Analysis or a Refinement."""
+
+    @property
+    def model(self) -> Model: ...
+
+
+ModelLike = Model | HasModel
+
+
 def as_model(value: object, name: str = "model") -> Model:
-    """A Model as it is, or the one that a Fit holds."""
+    """A Model as it is, or the one that a Fit, an Analysis or a Refinement holds."""
     model: Any = getattr(value, "model", value)
-    instance(name, model, Model, " or a Fit")
+    instance(name, model, Model, ", Fit, Analysis or Refinement")
     return model
 
 
 def per_type(name: str, values: Any, types: tuple[str, ...]) -> Floats:
-    """A value for each type: one for all, several in order, or matched by label if they carry the types'."""
-    if isinstance(values, xr.DataArray) and values.ndim == 1:
-        values = values.to_series()
-    labelled = isinstance(values, pd.Series) and not values.index.equals(pd.RangeIndex(len(values)))
-    if labelled or isinstance(values, Mapping):
-        by_label = {str(label): value for label, value in values.items()}
-        if not (missing := [label for label in types if label not in by_label]):
-            values = [by_label[label] for label in types]
-        elif len(missing) < len(types) or not labelled:
-            raise ValueError(f"{name} has no value for type {listed(missing)}")
-    if (checked := finite_array(name, values)).size not in (1, len(types)):
+    """A value for each type: one for all, several in order, or matched by label if they carry labels."""
+    if (checked := finite_array(name, _by_label(name, values, types))).size not in (1, len(types)):
         raise ValueError(
             f"{name} must be one value or one for each of the {len(types)} types, not {checked.size}"
         )
     return np.broadcast_to(checked, len(types))
+
+
+def is_numbered(types: tuple[str, ...]) -> bool:
+    """Whether these are the labels that a Model gets by default, which name nothing."""
+    return types == tuple(str(n) for n in range(1, len(types) + 1))
+
+
+def _labels_of(values: Any) -> tuple[str, ...] | None:
+    """The labels of the rows. A pandas index that merely counts them holds none."""
+    if isinstance(values, Mapping):
+        return tuple(map(str, values))
+    if isinstance(values, xr.DataArray) and values.ndim in (1, 2):
+        values = values.to_pandas()
+    if isinstance(values, pd.Series | pd.DataFrame) and not values.index.equals(pd.RangeIndex(len(values))):
+        return tuple(map(str, values.index))
+    return None
+
+
+def _by_label(name: str, values: Any, types: tuple[str, ...]) -> Any:
+    """Labelled rows in the order of `types`; any others as they are."""
+    if (labels := _labels_of(values)) is None:
+        return values
+    if is_numbered(types) and not {*labels} & {*types} and not isinstance(values, Mapping):
+        return values
+    if missing := [label for label in types if label not in labels]:
+        raise ValueError(f"{name} has no value for type {listed(missing)}; its labels are {listed(labels)}")
+    if repeated := [label for label in types if labels.count(label) > 1]:
+        raise ValueError(f"{name} has several values for type {listed(repeated)}")
+    rows = np.asarray(list(values.values()) if isinstance(values, Mapping) else values)
+    return rows[[labels.index(label) for label in types]]
+
+
+def _aligned(types: Iterable[object] | None, **parameters: Any) -> tuple[tuple[str, ...] | None, list[Any]]:
+    """The parameters with their rows in one order: that of `types`, or else of the first that has labels."""
+    given = None if types is None else tuple(map(str, types))
+    order = given or next(filter(None, map(_labels_of, parameters.values())), ())
+    return given, [_by_label(name, values, order) for name, values in parameters.items()]
 
 
 def _distances(lag: ArrayLike) -> Floats:

@@ -1,6 +1,10 @@
 """Kernel estimates of all cross pair correlation functions."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Generator
+from contextlib import closing
+from functools import partial
+from itertools import groupby
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -8,20 +12,37 @@ from numpy.typing import ArrayLike, NDArray
 
 from ..space.pattern import Codes, PointPattern, counts_by_image, rows_by_image
 from ..space.window import Window
-from ..support.checks import Floats, finite_array, increasing_lags, instance, one_of, positive
+from ..support.checks import Floats, enforce, finite_array, increasing_lags, instance, one_of, positive
 from ..support.constants import POOR_TREND
-from ..support.limits import enforce
-from ..support.tasks import map_on_threads, progress_bar
-from ..support.text import listed
+from ..support.messages import listed, warn
+from ..support.tasks import Workers, cluster_at, progress_bar
 from ..support.version import __version__
-from ..support.warnings import warn
 from .intensity import Intensity
 from .numerics import pair_sums
-from .numerics.lags import choose_lags, expected_pairs
+from .numerics.lags import choose_lags, edge_doubts, expected_pairs
 
+GIVEN_TREND = "given at the points"
+
+_PAIRS_UNSPLIT = 4e6  # an image with fewer is counted in one part
 _PAIRS_PER_TASK = 2e7  # some hundredths of a second, so that Ctrl-C acts at once
 _PAIRS_PER_POINT = 100  # that take as long to count as a point takes to sort and visit
+_ONE_THREAD = Workers(1)
 _BAR = {"delay": 2, "smoothing": 0.05, "bar_format": "{l_bar}{bar}| {elapsed} so far, {remaining} left"}
+
+
+class _Image(NamedTuple):
+    window: Window
+    x: Floats
+    y: Floats
+    weight: Floats
+    codes: Codes
+    pairs: float  # about how many are within reach
+    share: Floats  # its weight among the images, by (type, type)
+
+    @property
+    def effort(self) -> int:
+        """For each point."""
+        return int(self.pairs // self.x.size) + _PAIRS_PER_POINT
 
 
 def cross_pcf(
@@ -33,6 +54,7 @@ def cross_pcf(
     kernel: str = "uniform",
     renormalise: bool = True,
     workers: int | None = None,
+    scheduler: str | None = None,
     progress: bool | None = None,
 ) -> xr.Dataset:
     r"""Estimate the cross pair correlation function of every pair of types.
@@ -62,8 +84,9 @@ def cross_pcf(
     renormalise
         Scale each type's intensity so that :math:`\sum_u 1 / \hat\rho(u) = |W|`. Without it, a few points
         at which the trend is tiny can swamp a type's estimates.
-    workers
-        The number of threads; by default, all cores. It does not affect the result.
+    workers, scheduler
+        The number of local threads (by default, all cores), or the address of a dask scheduler, whose
+        workers then count the pairs: by image, and a large image by parts. Neither affects the result.
     progress
         Whether a count that takes over two seconds shows a bar with the time left; by default on a terminal
         or in a notebook, unless ``MLGCP_PROGRESS=0``.
@@ -95,6 +118,8 @@ def cross_pcf(
     enforce("cells", p * p * lags.size)
     pairs = expected_pairs(pattern.windows, counts, lags[-1] + bandwidth)
     enforce("pairs", pairs.sum())
+    for doubt in edge_doubts(pattern.windows, lags[-1] + bandwidth):
+        warn(doubt)
 
     areas = np.array([window.area for window in pattern.windows])[:, None]
     if intensity is None:
@@ -109,19 +134,16 @@ def cross_pcf(
 
     shares = counts[:, :, None] * counts[:, None, :] / areas[:, :, None]
     shares /= np.maximum(shares.sum(axis=0), np.finfo(float).tiny)
-    g = np.zeros((p, p, lags.size))
-    sizes = counts.sum(axis=1)
-    effort = (pairs // sizes.clip(1) + _PAIRS_PER_POINT) * (sizes > 1)  # for each point of an image
-    with progress_bar("Counting pairs", int(effort @ sizes), progress, **_BAR) as bar:
-        for image, rows in enumerate(rows_by_image(pattern.image_codes, len(pattern.images))):
-
-            def advance(points: int, each: int = int(effort[image])) -> None:
-                bar.update(points * each)
-
-            if rows.size > 1:
-                sums = _kernel_sums(pattern, image, rows, weight, lags, bandwidth, kernel, workers, advance)
-                g += shares[image, :, :, None] * (sums + sums.transpose(1, 0, 2))
-    trend = "constant" if intensity is None else getattr(intensity, "description", "given at the points")
+    by_image = rows_by_image(pattern.image_codes, len(pattern.images))
+    images = [
+        _Image(window, pattern.x[rows], pattern.y[rows], weight[rows], pattern.codes[rows], *own)
+        for window, rows, *own in zip(pattern.windows, by_image, pairs, shares, strict=True)
+        if rows.size > 1
+    ]
+    work = partial(_kernel_sums, lags=lags, bandwidth=bandwidth, kernel=kernel)
+    with closing(_of_each(work, images, Workers(workers, scheduler), progress)) as parts:
+        g = sum(parts, np.zeros((p, p, lags.size)))
+    trend = "constant" if intensity is None else getattr(intensity, "description", GIVEN_TREND)
     return xr.Dataset(
         {
             "g": (("type_i", "type_j", "lag"), np.maximum(g, 0) / (2 * np.pi * lags)),
@@ -187,45 +209,76 @@ def _warn_of_poor_trends(pattern: PointPattern, weight: Floats, factor: Floats, 
         )
 
 
+def _of_each(
+    work: Callable[..., Floats], images: list[_Image], workers: Workers, progress: bool | None
+) -> Generator[Floats, None, None]:
+    """Each image's sums, in order. The workers share small images out whole, and a large one by parts."""
+    total = sum(image.effort * image.x.size for image in images)
+    with (
+        cluster_at(workers.scheduler) as cluster,
+        progress_bar("Counting pairs", total, progress, **_BAR) as bar,
+    ):
+        # A cluster gets any image whole if there are enough others to keep it busy.
+        most = total / cluster.shares() if cluster else 0
+
+        def is_small(image: _Image) -> bool:
+            return image.pairs < _PAIRS_UNSPLIT or image.effort * image.x.size <= most
+
+        for are_small, group in groupby(images, is_small):
+            if are_small:
+                run = list(group)
+                for image, sums in zip(run, workers.map(work, run), strict=True):
+                    bar.update(image.effort * image.x.size)
+                    yield sums
+            else:
+                yield from (work(image, workers=workers, advance=bar.update) for image in group)
+
+
 def _kernel_sums(
-    pattern: PointPattern,
-    image: int,
-    rows: Codes,
-    weight: Floats,
+    image: _Image,
     lags: Floats,
     bandwidth: float,
     kernel: str,
-    workers: int | None,
-    advance: Callable[[int], None],
+    workers: Workers = _ONE_THREAD,
+    advance: Callable[[int], object] | None = None,
 ) -> Floats:
-    """The estimator's sum over one image, by (type, type, lag), with each pair in one order only."""
-    window, p, reach = pattern.windows[image], len(pattern.labels), lags[-1] + bandwidth
+    """One image's share of the estimator's sum, by (type, type, lag)."""
+    window, p, reach = image.window, len(image.share), lags[-1] + bandwidth
     xmin, xmax, ymin, ymax = window.bounds
-    x, y, code = pattern.x[rows] - xmin, pattern.y[rows] - ymin, pattern.codes[rows].astype(np.int32)
-    points = pair_sums.sort_points(x, y, weight[rows], code, xmax - xmin, ymax - ymin, reach)
+    x, y, code = image.x - xmin, image.y - ymin, image.codes.astype(np.int32)
+    points = pair_sums.sort_points(x, y, image.weight, code, xmax - xmin, ymax - ymin, reach)
     rounding = 4 * np.spacing(np.abs(window.bounds).max()) + 1e-13 * reach
     bins, to_lags = _bins(lags, bandwidth, kernel, rounding)
     overlap = _overlap(window, reach)
-    # Additions to one cell wait for each other, so a few types are each dealt into several for a while.
+    # With few types, duplicate the histogram's bins to avoid store dependencies.
     copies = 2 if p <= 32 else 1
     points.code[:] = points.code * copies + np.arange(points.code.size) % copies
-
-    def sum_pairs(sources: NDArray[np.int64]) -> tuple[int, Floats]:
-        first, last = points.code[sources[[0, -1]]]
-        sums = np.zeros((last - first + 1, *to_lags.shape[:2], p * copies))
-        pair_sums.add_pairs(sources, points, bins, overlap, sums)
-        return first, np.tensordot(sums, to_lags, axes=([1, 2], [0, 1]))
-
     # The split depends on the data alone, so the sums do not depend on the number of workers.
-    pairs = expected_pairs([window], np.array([[x.size]]), reach)[0]
-    pieces = int(min(x.size, 1 if pairs < 4e6 else max(16, pairs / _PAIRS_PER_TASK)))
-    by_type = np.argsort(points.code[: x.size].astype(np.uint16), kind="stable")
+    pieces = int(min(x.size, 1 if image.pairs < _PAIRS_UNSPLIT else max(16, image.pairs / _PAIRS_PER_TASK)))
+    parts = np.array_split(np.argsort(points.code[: x.size].astype(np.uint16), kind="stable"), pieces)
+    work = partial(_sum_part, points, bins, overlap, to_lags, p * copies)
     total = np.zeros((p * copies, p * copies, lags.size))
-    parts = np.array_split(by_type, pieces)
-    for sources, (first, sums) in zip(parts, map_on_threads(sum_pairs, parts, workers), strict=True):
+    for sources, (first, sums) in zip(parts, workers.map(work, parts), strict=True):
         total[first : first + len(sums)] += sums
-        advance(sources.size)
-    return total.reshape(p, copies, p, copies, -1).sum(axis=(1, 3))
+        if advance:
+            advance(image.effort * sources.size)
+    total = total.reshape(p, copies, p, copies, -1).sum(axis=(1, 3))
+    return image.share[:, :, None] * (total + total.transpose(1, 0, 2))
+
+
+def _sum_part(
+    points: pair_sums.SortedPoints,
+    bins: pair_sums.Bins,
+    overlap: pair_sums.Overlap,
+    to_lags: Floats,
+    codes: int,
+    sources: NDArray[np.int64],
+) -> tuple[int, Floats]:
+    """The sources' first code, and the sums from it on, with each pair in one order only."""
+    first, last = points.code[sources[[0, -1]]]
+    sums = np.zeros((last - first + 1, *to_lags.shape[:2], codes))
+    pair_sums.add_pairs(sources, points, bins, overlap, sums)
+    return first, np.tensordot(sums, to_lags, axes=([1, 2], [0, 1]))
 
 
 def _bins(lags: Floats, bandwidth: float, kernel: str, rounding: float) -> tuple[pair_sums.Bins, Floats]:
@@ -246,5 +299,7 @@ def _overlap(window: Window, reach: float) -> pair_sums.Overlap:
         return pair_sums.Overlap(xmax - xmin, ymax - ymin, np.empty((0, 0)), 0.0)
     table, step = window.overlap_table(reach)
     # The floor keeps an interpolated sliver of overlap from giving one pair an enormous weight.
-    floored = np.maximum(table, 1e-3 * window.area, dtype=np.float64, order="C")
+    # Two thin strips that cross share only the square of their width, which is no sliver.
+    half_width = window.area / window.polygon.length
+    floored = np.maximum(table, min(1e-3 * window.area, half_width**2 / 4), dtype=np.float64, order="C")
     return pair_sums.Overlap(xmax - xmin, ymax - ymin, floored, float(step))

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from ..support.checks import finite_array, one_of
-from ..support.warnings import warn
+from ..support.messages import warn
 
 
 @dataclass(frozen=True)

@@ -7,6 +7,7 @@ from typing import Any, Literal, NamedTuple, overload
 
 import numpy as np
 import pandas as pd
+import shapely
 import xarray as xr
 from numpy.typing import ArrayLike
 
@@ -14,21 +15,20 @@ from ..space.grid import Grid
 from ..space.layers import rasters_on
 from ..space.pattern import PointPattern, altered, counts_by_image
 from ..space.window import Window, as_window, side_lengths
-from ..support.checks import Floats, instance, positive, whole
+from ..support.checks import MAX_POINTS, Floats, positive, whole
 from ..support.compilation import kernel
-from ..support.constants import (
-    CELLS_PER_SHORTEST_SCALE,
-    FEWEST_CELLS_ACROSS,
-    RESAMPLING_CELLS,
-    SIMULATION_CELLS,
-)
-from ..support.limits import MAX_FIELD_CELLS, MAX_FIELD_VALUES, MAX_POINTS
-from ..support.text import listed
+from ..support.messages import listed, warn
 from ..support.version import __version__
-from ..support.warnings import warn
 from .intensity import Intensity, Trend, trend_of
-from .model import Model, per_type
+from .model import Model, ModelLike, as_model, per_type
 from .numerics.gaussian_fields import Singles, gaussian_field
+
+MAX_FIELD_CELLS = 2**25
+MAX_FIELD_VALUES = 2**29
+CELLS_PER_SHORTEST_SCALE = 4  # the error in log g is then at most a fortieth of the variance
+FEWEST_CELLS_ACROSS = 128  # so that cells do not show on a map
+SIMULATION_CELLS = 2**22  # at most by default, which draws a field in a fraction of a second
+RESAMPLING_CELLS = 2**20  # for hundreds of draws, from fits whose shortest scale is often on its bound
 
 Counts = ArrayLike | Mapping[str, float]
 Seed = int | np.random.SeedSequence | np.random.Generator
@@ -36,7 +36,7 @@ Seed = int | np.random.SeedSequence | np.random.Generator
 
 @overload
 def simulate(
-    model: Model,
+    model: ModelLike,
     window: Any,
     counts: Counts = ...,
     *,
@@ -49,7 +49,7 @@ def simulate(
 
 @overload
 def simulate(
-    model: Model,
+    model: ModelLike,
     window: Any,
     counts: Counts = ...,
     *,
@@ -61,7 +61,7 @@ def simulate(
 
 
 def simulate(
-    model: Model,
+    model: ModelLike,
     window: Any,
     counts: Counts = 1000,
     *,
@@ -83,7 +83,8 @@ def simulate(
 
     Parameters
     ----------
-    model : Model
+    model : Model, Fit, Analysis or Refinement
+        Of a result, only the model is used. To imitate its data, also give their window, counts and trend.
     window : tuple or shapely polygon
         (xmin, xmax, ymin, ymax), or a polygon with any holes and parts.
     counts : float, array_like or mapping
@@ -118,7 +119,9 @@ def simulate(
     >>> fields.log_intensity.dims
     ('type', 'y', 'x')
     """
-    instance("model", model, Model, " (a Fit has one as .model)")
+    model = as_model(model)
+    if model.relative and trend is None:
+        warn("This model of contrasts leaves the background unknown. It is taken as constant: see trend=.")
     window, rng = as_window(window), _generator(seed)
     expected = _expected_counts(counts, model.types)
     grid = field_grid(model, window, resolution, SIMULATION_CELLS)
@@ -317,8 +320,6 @@ def _membership(window: Window) -> Callable[[Floats, Floats], Any]:
     """Like `Window.contains`, but it prepares a polygon once for all types, and allows no rounding."""
     if window.polygon is None:
         return window.contains
-    import shapely
-
     polygon = copy(window.polygon)  # threads must not share a prepared geometry
     shapely.prepare(polygon)
     return partial(shapely.intersects_xy, polygon)

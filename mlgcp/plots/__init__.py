@@ -5,14 +5,12 @@ A plot of one panel takes an optional ``ax`` and returns its ``Axes``; a plot of
 setting. To draw your own figures alike, call ``plt.style.use(mlgcp.plots.STYLE)``.
 """
 
-from .data import covariates, points
-from .fields import maps
-from .model import correlations, dendrogram, pcf
-from .penalty import loadings, path
-from .scores import cross_validation
+from .fitted import correlations, dendrogram, loadings, pcf
+from .mapping import covariates, maps, points
 from .style import STYLE
-from .uncertainty import envelopes, intervals
-from .verdicts import groups, pairs
+from .tuning import cross_validation, path
+from .uncertainty import envelopes, intervals, trends
+from .verdicts import groups, pairs, scales
 
 __all__ = [
     "STYLE",
@@ -29,4 +27,6 @@ __all__ = [
     "path",
     "pcf",
     "points",
+    "scales",
+    "trends",
 ]

@@ -7,7 +7,7 @@ import xarray as xr
 
 from ..space.pattern import as_label
 from ..support.checks import known_types
-from ..support.text import listed
+from ..support.messages import listed
 
 Pair = tuple[str, str]
 _Labelled = TypeVar("_Labelled", xr.Dataset, xr.DataArray)

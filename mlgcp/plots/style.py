@@ -1,14 +1,16 @@
 """The one figure style, and what all plots share."""
 
+import textwrap
 from collections.abc import Callable, Iterable
-from functools import cache, wraps
+from functools import wraps
 from typing import Any, ParamSpec, TypeVar
 
 import matplotlib as mpl
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.font_manager import FontProperties, findfont, get_font
+from matplotlib.font_manager import FontProperties
+from matplotlib.textpath import text_to_path
 
 # Okabe and Ito's colours, which stay apart under the common kinds of colour blindness.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
@@ -59,7 +61,7 @@ def styled(plot: Callable[_Arguments, _Drawn]) -> Callable[_Arguments, _Drawn]:
 
 
 def new_figure(width: float, height: float) -> Figure:
-    import matplotlib.pyplot as plt
+    import matplotlib.pyplot as plt  # not on import, since it changes the settings of the backend
 
     return plt.figure(figsize=(width, height), layout="constrained")
 
@@ -97,41 +99,37 @@ def literals(labels: Iterable[object]) -> list[str]:
     return [literal(label) for label in labels]
 
 
-def name_panel(ax: Axes, *labels: object, after: str = "", size: float | None = None) -> None:
-    """Title a panel of a grid by a label or a pair, on two lines or shortened if it would meet the next."""
+def name_panel(
+    ax: Axes, *labels: object, after: str = "", below: str = "", size: float | None = None
+) -> None:
+    """Title a panel of a grid by a label or a pair, wrapped or shortened if it would meet the next."""
     columns = ax.get_gridspec().ncols  # type: ignore[union-attr]
-    size = size or (10 if columns < 4 else 8)
-    room = 0.95 * (ax.figure.bbox.width / ax.figure.dpi - 1) * 72 / columns / size
+    font = FontProperties(size=size or (10 if columns < 4 else 8))
+    room = 0.95 * 72 * (ax.figure.bbox.width / ax.figure.dpi - 1) / columns  # in points
 
-    def width(text: str) -> float:
-        return max(sum(map(_width_of_letter, line)) for line in text.split("\n"))
+    def width(line: str) -> float:
+        return text_to_path.get_text_width_height_descent(line, font, ismath=False)[0]
 
     for most in range(40, 4, -2):
         names = [literal(label, most) for label in dict.fromkeys(labels)]
-        if width(title := " × ".join(names) + after) > room:
-            gaps = [n for n, letter in enumerate(title) if letter == " "]
-            broken = [f"{title[:n]}\n{title[n + 1 :]}" for n in gaps]
-            title = " ×\n".join(names) + after if names[1:] else min([title, *broken], key=width)
-        if width(title) <= room:
+        lines = [" × ".join(names) + after]
+        if width(lines[0]) > room:
+            wrapped = textwrap.wrap(lines[0], 2 * len(lines[0]) // 3, break_long_words=False)
+            lines = [f"{names[0]} ×", names[1] + after] if len(names) > 1 else wrapped
+        if len(lines) <= 2 and max(map(width, lines)) <= room:
             break
-    ax.set_title(title, fontsize=size)
-
-
-@cache
-def _width_of_letter(letter: str) -> float:
-    """As a share of the font's size."""
-    font = get_font(findfont(FontProperties()))
-    font.set_size(100, 72)
-    return float(font.load_glyph(font.get_char_index(ord(letter))).linearHoriAdvance / 65536 / 100)
+    ax.set_title("\n".join([*lines, below] if below else lines), fontsize=font.get_size())
 
 
 def name_types(ax: Axes, rows: np.ndarray, columns: np.ndarray) -> None:
-    """Label the sides of a square heat map, with as many of the names as fit."""
-    ticks = np.arange(0, rows.size, -(-rows.size // MOST_LABELS))
-    down, across = ([literal(label, 28) for label in labels[ticks]] for labels in (rows, columns))
-    size = min(9, 440 / ticks.size)
+    """Label the sides of a heat map, with as many of the names as fit."""
+    ticks, others = (np.arange(0, labels.size, -(-labels.size // MOST_LABELS)) for labels in (rows, columns))
+    down, across = ([literal(label, 28) for label in labels] for labels in (rows[ticks], columns[others]))
+    size = min(9, 440 / max(ticks.size, others.size))
     ax.set_yticks(ticks, down, fontsize=size)
-    ax.set_xticks(ticks, across, fontsize=size, rotation=90 if max(map(len, across)) * rows.size > 24 else 0)
+    ax.set_xticks(
+        others, across, fontsize=size, rotation=90 if max(map(len, across)) * columns.size > 24 else 0
+    )
     ax.tick_params(length=0)
     ax.spines[:].set_visible(False)
     if ticks.size < rows.size:

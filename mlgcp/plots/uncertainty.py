@@ -1,12 +1,16 @@
-"""Pictures of confidence intervals and of the test of fit."""
+"""Pictures of confidence intervals, of the covariates' slopes, and of the test of fit."""
 
 from collections.abc import Iterable, Iterator
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure, FigureBase
 
+from ..analysis.results import Analysis, Refinement
+from ..analysis.uncertainty.slopes import trend_table
 from ..support.checks import Floats, one_of
 from .arguments import Pair, named_pairs, squared, variable
 from .style import (
@@ -15,6 +19,7 @@ from .style import (
     GREY,
     MOST_LABELS,
     WIDTH,
+    axes,
     literal,
     name_panel,
     name_types,
@@ -34,14 +39,14 @@ _MOST_ROWS, _MOST_PANELS = 45, 6
 
 @styled
 def intervals(
-    result: xr.Dataset, quantity: str = "correlation", *, pairs: Iterable[Pair] | None = None
+    result: xr.Dataset | Refinement, quantity: str = "correlation", *, pairs: Iterable[Pair] | None = None
 ) -> Figure:
     """Plot estimates with their confidence intervals.
 
     Parameters
     ----------
     result
-        The result of `bootstrap`.
+        The result of `bootstrap`; or that of `refine`, which has intervals for corr Z and PV.
     quantity
         ``"correlation"``, ``"common_correlation"``, ``"pv"`` or ``"g"``.
     pairs
@@ -56,6 +61,10 @@ def intervals(
     (np.float64(-0.03), np.float64(1.03))
     """
     one_of("quantity", quantity, _QUANTITIES)
+    if isinstance(result, Refinement):
+        if result.intervals is None:
+            raise ValueError("this Refinement was saved without intervals: refine again")
+        result = result.intervals
     over = {"pv": ["type"], "g": ["type_i", "type_j", "lag"]}.get(quantity, ["type_i", "type_j"])
     values, note = variable(result, quantity, "bootstrap", "limit", *over), ""
     if values.sizes["limit"] != 3:
@@ -71,7 +80,7 @@ def intervals(
         ranked = "correlation" if quantity == "g" else quantity
         strength = abs(squared(result)[ranked].sel(limit="estimate"))
         chosen, total = _pairs(strength, pairs, _MOST_PANELS if quantity == "g" else _MOST_ROWS, offset=1)
-        note = f"The {len(chosen)} most strongly correlated of {total:,} pairs" * (total > len(chosen))
+        note = f"The {len(chosen)} most strongly correlated of {total:,} pairs" if total > len(chosen) else ""
         if quantity == "g":
             figure = new_figure(WIDTH, _height(chosen))
             for ax, pair in _curve_panels(figure, result, chosen):
@@ -95,6 +104,46 @@ def intervals(
     ax.set(xlabel=_QUANTITIES[quantity], xlim=(-0.03 if quantity == "pv" else -1.03, 1.03))
     figure.legend(loc="outside upper right", ncols=2, title=note)
     return figure
+
+
+@styled
+def trends(result: Analysis | Refinement | pd.DataFrame, *, ax: Axes | None = None) -> Axes:
+    """Plot each covariate's slope for each type, in standard errors.
+
+    A slope whose interval includes zero is a small square, and one without an interval is blank.
+
+    Parameters
+    ----------
+    result
+        The result of `analyse` with covariates, or of `refine`; or rows of its `trend_table`.
+    ax
+        Where to draw.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> rows = [("oak", "wet", -1.0, 0.2, -1.4, -0.6), ("ash", "wet", 0.1, 0.2, -0.3, 0.5)]
+    >>> names = ["type", "covariate", "estimate", "standard_error", "lower", "upper"]
+    >>> table = pd.DataFrame(rows, columns=names)
+    >>> [label.get_text() for label in trends(table).get_yticklabels()]
+    ['oak', 'ash']
+    """
+    table = result if isinstance(result, pd.DataFrame) else trend_table(result)
+    if table.empty or not {"type", "covariate", "estimate", "standard_error", "lower", "upper"} <= {*table}:
+        raise ValueError("this plot needs rows of mlgcp.trend_table, with all of its columns")
+    (rows, types), (columns, covariates) = (pd.factorize(table[name]) for name in ("type", "covariate"))
+    scores = (table["estimate"] / table["standard_error"]).to_numpy()
+    half = np.where((table["lower"] > 0) | (table["upper"] < 0), 0.5, 0.2)[:, None, None]
+    corners = np.column_stack([columns, rows])[:, None] + half * [(-1, -1), (1, -1), (1, 1), (-1, 1)]
+    ax = axes(ax, min(WIDTH, 3 + 0.35 * len(covariates)), np.clip(1.6 + 0.2 * len(types), 2.6, 13))
+    squares = PolyCollection(list(corners), array=scores, cmap=DIVERGING, clim=(-6, 6), lw=0)
+    ax.add_collection(squares)
+    ax.set(xlim=(-0.5, len(covariates) - 0.5), ylim=(len(types) - 0.5, -0.5))
+    name_types(ax, types.to_numpy(), covariates.to_numpy())
+    ax.figure.colorbar(
+        squares, ax=ax, extend="both", shrink=min(1, 15 / len(types)), label="slope / standard error"
+    )
+    return ax
 
 
 @styled
@@ -146,7 +195,7 @@ def envelopes(result: xr.Dataset, *, pairs: Iterable[Pair] | None = None) -> Fig
         # A rare pair's outer band would flatten its curves.
         ceiling = 1.5 * max(one["g"].values.max(), one["upper"].values.max(), 1)
         ax.set_ylim(*np.clip(ax.get_ylim(), -0.04 * ceiling, ceiling).tolist())
-        ax.set_title(f"{ax.get_title()}\np = {float(one['pair_p_value']):.3g}", fontsize=9)
+        name_panel(ax, *pair, below=f"p = {float(one['pair_p_value']):.3g}", size=9)
     bottom.legend(
         *ax.get_legend_handles_labels(), loc="outside upper center", ncols=5, fontsize=8, columnspacing=1
     )

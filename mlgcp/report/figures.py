@@ -13,8 +13,7 @@ from .. import plots
 from ..analysis.summary import best_image
 from ..plots.style import COLOURS, axes, styled
 from ..space.pattern import commonest, headline
-from ..support.tasks import meanwhile
-from ..support.text import counted, listed
+from ..support.messages import counted, listed
 from .findings import Findings
 
 _DPI, _MARGIN = 140, 14
@@ -28,9 +27,7 @@ class Picture(NamedTuple):
 
 
 def draw_figures(found: Findings, workers: int | None = 1) -> dict[str, Picture]:
-    # The maps take about as long as all the rest.
-    with meanwhile(lambda: _fields(found, workers), workers) as maps:
-        return _points(found) | _heat_maps(found) | _of_model(found) | maps()
+    return _points(found) | _heat_map(found) | _scales(found) | _of_model(found) | _fields(found, workers)
 
 
 def _of_model(found: Findings) -> dict[str, Picture]:
@@ -43,6 +40,13 @@ def _of_model(found: Findings) -> dict[str, Picture]:
             "group's mean.",
             f"Each {found.subject}'s neighbours as a multiple of chance, by group, for up to six pairs of "
             "types.",
+        )
+    if summary.trends is not None:
+        figures["trends"] = _picture(
+            plots.trends(summary.trends),
+            "Each covariate's slope for each type, in standard errors. Red types are denser where the "
+            "covariate is high, and blue ones sparser. A small square could be chance.",
+            "Heat map of types by covariates. The table has its values.",
         )
     if analysis.cv.sizes["q"] > 1:
         figures["factors"] = _picture(
@@ -66,16 +70,26 @@ def _of_model(found: Findings) -> dict[str, Picture]:
     return figures
 
 
-def _heat_maps(found: Findings) -> dict[str, Picture]:
-    figures, key = {}, "Red pairs go together and blue pairs keep apart; a small square could be chance."
-    if found.model.p > 2:
-        for name, relative in [("heat", found.relative)] + [("even", False)] * found.relative:
-            text = f"Neighbours within {found.close}, against {'shuffled labels' if relative else 'chance'}."
-            drawn = plots.pairs(found.summary.table, relative=relative)
-            figures[name] = _picture(
-                drawn, f"{text} {key}", f"Heat map of all pairs. {text} The table has its values."
-            )
-    return figures
+def _heat_map(found: Findings) -> dict[str, Picture]:
+    if found.model.p == 2:
+        return {}
+    text = f"Neighbours within {found.length(found.main_radius)}, the radius with the most verdicts."
+    if found.calls.empty:
+        text = f"Neighbours within {found.length(found.main_radius)}."
+    key = "Red pairs go together and blue pairs keep apart; a small square could be chance."
+    drawn = plots.pairs(found.summary.scales, radius=found.main_radius)
+    return {
+        "heat": _picture(drawn, f"{text} {key}", f"Heat map of all pairs. {text} The table has its values.")
+    }
+
+
+def _scales(found: Findings) -> dict[str, Picture]:
+    if found.calls.empty or found.radii.size == 1:
+        return {}
+    leading = [*found.headlines, *found.calls.head(5).itertuples()]
+    pairs = list(dict.fromkeys((row.type_a, row.type_b) for row in leading))[:3]
+    text = "The leading pairs' neighbours within each radius, with the verdicts."
+    return {"scales": _picture(plots.scales(found.summary.scales, pairs=pairs), text, f"Curves. {text}")}
 
 
 def _points(found: Findings) -> dict[str, Picture]:
@@ -86,13 +100,20 @@ def _points(found: Findings) -> dict[str, Picture]:
         "The points that were analysed, inside the outline of their window.",
         f"Map of {headline(pattern)}. The commonest types: {commonest(pattern, 5)}.",
     )
-    if len(pattern.images) == 1 and (found.model.p == 2 or (found.model.p <= 7 and not found.headlines)):
+    nothing_to_pick = not found.headlines and found.summary.tiling is None
+    if len(pattern.images) == 1 and (found.model.p == 2 or (found.model.p <= 7 and nothing_to_pick)):
         return {"opening": everything}
     types, which = None, "The points"
-    for row in found.headlines[:1]:
+    if (tiling := found.summary.tiling) is not None:
+        types, which = [pattern.labels[k] for k in tiling.types], "The types that occupy separate ground"
+    for row in found.headlines[:1] if tiling is None else ():
         types, which = [row.type_a, row.type_b], f"The leading pair, {row.type_a} and {row.type_b}"
     image = best_image(pattern, [pattern.labels.index(label) for label in types or pattern.labels])
-    text = which + f", in image {image}, where they are best represented" * (len(pattern.images) > 1) + "."
+    text = (
+        which
+        + (f", in image {image}, where they are best represented" if len(pattern.images) > 1 else "")
+        + "."
+    )
     drawn = plots.points(pattern, types, image=image, separate=False)
     return {
         "opening": _picture(drawn, text, f"A map inside the outline of the window. {text}"),
@@ -105,7 +126,7 @@ def _curves(found: Findings) -> Picture:
     if found.model.p > 4:
         rows = [row for call in ("together", "apart") for row in found.leading(call).head(3).itertuples()]
         pairs = [(row.type_a, row.type_b) for row in rows]
-        shown = "the leading pairs and " * bool(pairs) + "the commonest types"
+        shown = ("the leading pairs and " if pairs else "") + "the commonest types"
         abundant = found.analysis.pattern.counts.nlargest(3 + -len(pairs) % 3).index  # fills the last row
         pairs += [(label, label) for label in abundant]
     chance = "the shared background" if "background" in found.analysis.pcf else "chance"
@@ -118,14 +139,14 @@ def _curves(found: Findings) -> Picture:
 
 
 def _fields(found: Findings, workers: int | None) -> dict[str, Picture]:
-    if not found.summary.has_maps:
-        return {}
     maps, q = found.summary.maps(workers), found.model.effective_q
-    factors = f"{counted(q, 'factor')} (red is high, blue low), and " * bool(q)
+    factors = f"{counted(q, 'factor')} (red is high, blue low), and " if q else ""
     whose = "each type" if found.model.p <= 6 else "the commonest types"
-    where = f" in image {maps.attrs['image']}" * (len(found.analysis.pattern.images) > 1)
+    where = f" in image {maps.attrs['image']}" if len(found.analysis.pattern.images) > 1 else ""
     text = f"Maps of {factors}the estimated density of {whose}{where}."
     caption = f"{text} A step of 1 in log intensity is 2.7 times the density."
+    if found.model.relative:
+        caption += " The background is left out: these are the densities if the points lay evenly."
     return {"maps": _picture(plots.maps(maps), caption, text)}
 
 

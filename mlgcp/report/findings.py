@@ -1,7 +1,5 @@
 """What an analysis found and what to distrust, in plain words. Nothing here is HTML."""
 
-import math
-from collections.abc import Iterable
 from functools import cached_property
 from typing import Any
 
@@ -9,79 +7,56 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..analysis.pairs import OPPOSITE
-from ..analysis.subjects import has_enough_subjects
+from ..analysis.pairs.subjects import has_enough_subjects
+from ..analysis.pairs.tabulation import OPPOSITE, effect
 from ..analysis.summary import Summary
-from ..support.constants import FALSE_DISCOVERY_RATE, MUCH_GAPS, NOTABLE, STRIKING
-from ..support.text import counted, listed
+from ..support.constants import FALSE_DISCOVERY_RATE, NOTABLE
+from ..support.messages import counted
+from .wording import how_many, joined, multiple, rounded
+
+STRIKING = 3.0  # times chance or less than its inverse: a reader would ask about it, attested or not
+MUCH_GAPS = 0.05  # of the ground; with less, empty ground is not worth a mention
+FEW_TYPES = 4  # with no more, one association is a large share of all pairs
+SIGNIFICANCE = 0.05  # of the one test over all pairs of whether groups differ
 
 _MOST_CLUSTERS = 6
 _VERBS = {"together": "go together", "apart": "keep apart"}
-
-
-def rounded(value: float) -> str:
-    """A number to two significant digits, without an exponent."""
-    if "e" not in (text := f"{value:.2g}"):
-        return text
-    short = float(text)
-    return f"{short:,.0f}" if abs(short) >= 1000 else np.format_float_positional(short, trim="-")
-
-
-def multiple(value: float) -> str:
-    """A multiple of chance, with the digits that tell it from 1."""
-    return "–" if math.isnan(value) else f"{value:.2f}" if value < 1.095 else rounded(value)
-
-
-def probability(value: float) -> str:
-    return "–" if math.isnan(value) else "<0.0001" if value < 1e-4 else rounded(value)
-
-
-def joined(labels: Iterable[str], most: int = 10) -> str:
-    """Labels as a list in a sentence."""
-    labels = list(labels)
-    if 1 < len(labels) <= most:
-        return f"{', '.join(labels[:-1])} and {labels[-1]}"
-    return listed(labels, most - 1)
-
-
-def _how_many(count: int, verb: str) -> str:
-    """Such as "none go", "1 goes" or "12 go"."""
-    ending = ("es" if verb == "go" else "s") if count == 1 else ""
-    return f"{f'{count:,}' if count else 'none'} {verb}{ending}"
 
 
 def _notable(multiples: pd.Series, factor: float = NOTABLE) -> pd.Series:
     return (multiples >= factor) | (multiples <= 1 / factor)
 
 
+def _ranked(rows: pd.DataFrame) -> pd.DataFrame:
+    """The large and well attested first."""
+    return rows.sort_values(["strength", "p_adjusted"], ascending=[False, True])
+
+
 class Findings:
-    """The sentences and the rows of tables that the report is made of. Every verdict is `pair_table`'s."""
+    """The sentences and the rows of tables that the report is made of. Every verdict is `scale_table`'s."""
 
     def __init__(
         self, summary: Summary, intervals: xr.Dataset | None = None, test: xr.Dataset | None = None
     ) -> None:
-        self.summary, self.intervals, self.test = summary, intervals, test
-        self.analysis, self.model, self.refined = (
-            summary.analysis,
-            summary.analysis.fit.model,
-            summary.refined,
-        )
-        self.relative = summary.shared_background  # whether the comparison with shuffled labels leads
-        self.pairs = self._ranked(self.relative)
+        self.summary, self.bootstrap, self.test = summary, intervals, test
+        self.analysis, self.model, self.refined = summary.analysis, summary.analysis.model, summary.refined
+        if intervals is None and self.refined is not None and self.model.q:
+            intervals = self.refined.intervals
+        self.intervals = intervals
+        self.covariates = [] if summary.trends is None else list(summary.trends["covariate"].unique())
+        called = _ranked(summary.scales[summary.scales["verdict"] != "unclear"])
+        about = summary.pairs[["half", "reach"]].join(summary.table[["relative", "relative_verdict"]])
         if intervals is not None:
             limits = intervals["correlation"].sel(limit=["lower", "upper"]).values
-            self.pairs["lower"], self.pairs["upper"] = limits[:, self.pairs["i"], self.pairs["j"]]
+            about["lower"], about["upper"] = limits[:, summary.pairs["i"], summary.pairs["j"]]
+        # A row for each pair and verdict, at the radius where that verdict is clearest.
+        self.calls = called.drop_duplicates(["pair", "verdict"]).join(about, on="pair")
+        both = self.calls["pair"][self.calls.duplicated("pair")]
+        pairs = summary.pairs.drop(columns=["half", "reach"]).join(about)
+        self.pairs = _ranked(pairs.assign(both_ways=pairs["pair"].isin(both)))
         self.longest = self.length(self.analysis.fit.lags[-1] + self.analysis.pcf.attrs["bandwidth"])
-        self.close = self.length(summary.close_by[1])
+        self.close, self.radii = self.length(summary.close_by[1]), self.analysis.pcf["radius"].values
         self.subject = "subject" if self.analysis.pattern.subjects else "image"
-
-    def _ranked(self, relative: bool) -> pd.DataFrame:
-        """The large and well attested first. `multiple` and `call` are those of the chosen comparison."""
-        prefix, pairs = "relative_" * relative, self.summary.pairs
-        pairs = pairs.assign(
-            multiple=pairs["relative" if relative else "observed"], call=pairs[f"{prefix}verdict"]
-        )
-        return pairs.sort_values([f"{prefix}strength", f"{prefix}p_adjusted"], ascending=[False, True])
 
     def length(self, distance: float) -> str:
         """A distance with its unit; infinity stands for any beyond the last lag."""
@@ -92,30 +67,31 @@ class Findings:
     def half(self, distance: float) -> str:
         """A distance of halving, which may be an understatement if the bound on the scales decides it."""
         capped = 0.95 * self.summary.halving * self.analysis.fit.scale_bounds[1] <= distance < np.inf
-        return self.length(distance) + " or more" * bool(capped)
+        return self.length(distance) + (" or more" if capped else "")
 
-    def leading(self, call: str) -> pd.DataFrame:
-        return self.pairs[self.pairs["call"] == call]
+    def leading(self, verdict: str) -> pd.DataFrame:
+        return self.calls[self.calls["verdict"] == verdict]
 
     @cached_property
     def headlines(self) -> list[Any]:
         """The leading pair each way, the stronger first. A slight effect leads only if all are slight."""
-        called = self.pairs[self.pairs["call"] != "unclear"]
-        notable = called[_notable(called["multiple"])]
-        rows = notable if len(notable) or self.relative else called.head(1)
-        return list(rows.drop_duplicates("call").itertuples())
+        notable = self.calls[_notable(self.calls["multiple"])]
+        rows = notable if len(notable) else self.calls.head(1)
+        return list(rows.drop_duplicates("verdict").itertuples())
 
     @cached_property
     def answer(self) -> list[str]:
         """The few sentences that open the report."""
-        lines = [self._background()] * self.relative
-        lines += [self._headline(row) + self._runners_up(row) for row in self.headlines]
+        lines = [self._layout(), self._ground()]
+        for n, row in enumerate(self.headlines):
+            told = any(row.pair == earlier.pair for earlier in self.headlines[:n])  # as its other verdict
+            lines.append("" if told else self._headline(row) + self._runners_up(row))
         lines += [self._tally() if self.headlines else self._nothing(), self._disagreement()]
         return [line for line in (*lines, self.group_verdict, self.verdict) if line]
 
     @cached_property
     def details(self) -> list[str]:
-        lines = self._clusters(), self._outsider(), self._two_views(), self._own_kind()
+        lines = self._reversal(), self._clusters(), self._outsider(), self._unattested(), self._own_kind()
         return [line for line in lines if line]
 
     @cached_property
@@ -127,10 +103,21 @@ class Findings:
                 f"There are too few {self.subject}s to judge by the variation between them, so a finding may "
                 f"rest on one {self.subject} and need not hold in others."
             )
-        if self.summary.comparison is not None and self.relative:
+        if self.summary.comparison is not None and self.summary.shared_ground:
             lines.append(
                 "The groups are compared against even scatter, so they will differ in all pairs if they "
                 "differ in how much of an image the points fill."
+            )
+        if self.summary.shared_ground and not self.model.relative:
+            lines.append(
+                "The model takes the shared ground for a factor, which raises all its correlations. To fit "
+                "only what sets the types apart, use relative=True (--relative)."
+            )
+        attributes, lowest = self.analysis.pcf.attrs, self.analysis.pcf["baseline"].values.min()
+        if lowest < 1 / NOTABLE and not (attributes["close_by"][0] or attributes["snapped"]):
+            lines.append(  # otherwise the analysis has told of it
+                "At the shortest radii, points of all types have fewer neighbours than chance, as solid "
+                "objects do. Verdicts allow for that, but the model cannot represent it."
             )
         variance = (self.model.alpha**2).sum(axis=1) + self.model.sigma2
         flat = [label for label, v in zip(self.model.types, variance, strict=True) if v < np.log(NOTABLE)]
@@ -148,7 +135,7 @@ class Findings:
         if table["p_value"].isna().all():
             return f"No pair of types occurs in enough {self.subject}s to compare the groups."
         overall, found = table["overall_p_value"].iloc[0], table[table["p_adjusted"] <= FALSE_DISCOVERY_RATE]
-        verb = "differ" if overall <= FALSE_DISCOVERY_RATE else "were not found to differ"
+        verb = "differ" if overall <= SIGNIFICANCE else "were not found to differ"
         text = f"Over all pairs, the groups {verb} (p = {rounded(overall)})."
         if found.empty:
             return f"{text} No single pair differs beyond chance."
@@ -158,7 +145,7 @@ class Findings:
             f"{rounded(row[f'mean_{row[end]}'])} in group {row[end]}" for end in ("first", "second")
         )
         return (
-            f"{text} Of the single pairs, {_how_many(len(found), 'differ')} beyond chance, {which} "
+            f"{text} Of the single pairs, {how_many(len(found), 'differ')} beyond chance, {which} "
             f"{row.type_a} with {row.type_b}: as a multiple of chance, {first} and {second}."
         )
 
@@ -181,6 +168,12 @@ class Findings:
         failing, types = np.argwhere(np.triu(self.test["misfit"].values)), self.model.types
         order = np.argsort(-np.abs(self.test["deviation"].values[tuple(failing.T)]), kind="stable")
         return [f"{types[i]} with {'itself' if i == j else types[j]}" for i, j in failing[order]]
+
+    def trend_rows(self) -> pd.DataFrame:
+        """The slopes, the clearest first."""
+        trends = self.summary.trends
+        assert trends is not None
+        return trends.iloc[np.argsort(-(trends["estimate"] / trends["standard_error"]).abs().to_numpy())]
 
     def type_rows(self) -> list[dict[str, Any]]:
         """Each type, commonest first, with the attested partners that it meets most and least."""
@@ -221,99 +214,177 @@ class Findings:
             )
         return rows
 
-    def _background(self) -> str:
-        typical = rounded(self.pairs["observed"].median())
-        if self.analysis.pcf.attrs.get("snapped"):
-            lead = "The locations are rounded or snapped to addresses."
-        elif self.summary.gaps >= MUCH_GAPS:
-            lead = (
-                f"The types share the same ground, and {self.summary.gaps:.0%} of the window has no points "
-                "at all."
+    def _layout(self) -> str:
+        if (tiling := self.summary.tiling) is None:
+            return ""
+        types, within = self.model.types, self.length(tiling.radius)
+        names, (i, j) = joined(types[k] for k in tiling.types), tiling.pairs[0]
+        few = f"under a quarter of the neighbours of chance within {within}"
+        text = f"{names} occupy separate ground, as the map shows: they have {few}."
+        if len(tiling.pairs) > 1:
+            text = (
+                f"The types occupy separate ground, as the map shows. Among {names}, "
+                f"{len(tiling.pairs):,} pairs have {few}, such as {types[i]} with {types[j]}."
             )
-        elif self.analysis.settings.get("relative"):
-            lead = "The types are taken to share an unknown background."
-        else:
-            lead = "Nearly all types crowd into the same places."
+        if (images := len(self.analysis.pattern.images)) == 1:
+            return (
+                f"{text} One layout has only a few borders, so it shows where the types are, but cannot rank "
+                "these pairs, and seldom proves that they avoid each other."
+            )
+        attested = len({*tiling.pairs} & {*self.leading("apart")[["i", "j"]].itertuples(False, None)})
+        if attested:
+            return f"{text} Over the {images:,} images, {how_many(attested, 'keep')} apart beyond chance."
+        return f"{text} These {images:,} layouts are too few or varied to prove that they avoid each other."
+
+    def _ground(self) -> str:
+        if not self.summary.shared_ground:
+            return ""
+        baseline = self.analysis.pcf["baseline"].sel(radius=self.summary.close_by[1], method="nearest")
+        if baseline < NOTABLE:
+            baseline = self.analysis.pcf["baseline"].isel(
+                radius=self.analysis.pcf["baseline"].values.argmax()
+            )
+        lead = "The types share the same ground"
+        if self.analysis.pcf.attrs["snapped"]:
+            lead = "The locations are rounded or snapped to addresses"
+        elif self.summary.gaps >= MUCH_GAPS:
+            lead += f", and {self.summary.gaps:.0%} of the window has no points at all"
         return (
-            f"{lead} Against even scatter, a typical pair has {typical} times the neighbours of chance, but "
-            "that depends on where any point can be (tissue, streets, habitable ground). So what follows is "
-            "against shuffled labels, which keep every point in its place and deal out the types again."
+            f"{lead}: within {self.length(float(baseline['radius']))}, a typical pair has "
+            f"{multiple(float(baseline))} times the neighbours of even scatter. So each pair is judged "
+            "against the typical one. Tissue, streets or habitable ground have this effect, but so would "
+            + (
+                f"a real association of all {self.model.p} types, which are too few to tell."
+                if self.model.p <= FEW_TYPES
+                else "an association of most of the types."
+            )
         )
 
+    def _count(self, row: Any) -> str:
+        """A row's neighbours, in words."""
+        text = f"{multiple(row.observed)} times as many of the other as chance would give"
+        usual = "" if row.baseline == 1 else f", where the typical pair has {multiple(row.baseline)}"
+        return f"within {self.length(row.radius)} of one, there are {text}{usual}"
+
     def _headline(self, row: Any) -> str:
-        verb = _VERBS[row.call] + " slightly" * (1 / NOTABLE < row.multiple < NOTABLE)
-        text = (
-            f"{row.type_a} and {row.type_b} {verb}: within {self.close} of one, there are "
-            f"{multiple(row.multiple)} times as many of the other as "
-            f"{'shuffled labels' if self.relative else 'chance'} would give."
-        )
+        names, slight = f"{row.type_a} and {row.type_b}", 1 / NOTABLE < row.multiple < NOTABLE
+        text = f"{names} {_VERBS[row.verdict]}{' slightly' if slight else ''}: {self._count(row)}."
+        alone = self.model.p == 2 and row.verdict == "together"
+        if alone and self.summary.gaps >= MUCH_GAPS:
+            text = (
+                f"{names} lie on the same ground, and {self.summary.gaps:.0%} of the window has no points at "
+                f"all: {self._count(row)}."
+            )
         if getattr(row, "subjects", 0):
-            agreeing = row.relative_agreeing if self.relative else row.agreeing
-            text += f" That holds in {agreeing:,} of {counted(row.subjects, self.subject)}."
-        if self.relative:
-            return text
+            text += f" That holds in {row.agreeing:,} of {counted(row.subjects, self.subject)}."
+        for other in self.calls[(self.calls["pair"] == row.pair)].drop(row.Index).itertuples():
+            text += f" At another scale they {_VERBS[other.verdict]}: {self._count(other)}."
+        if alone:
+            text += " Two types are too few to tell an association from ground to which both are confined."
+        return text + self._in_the_model(row)
+
+    def _in_the_model(self, row: Any) -> str:
+        if self.summary.shared_ground or self.model.relative:
+            return ""
         if row.note:
-            return f"{text} Go by this count: {row.note}."
+            return f" Go by this count: {row.note}."
         interval = ""
         if self.intervals is not None:
             interval = f" ({self.intervals.attrs['level']:.0%} interval {row.lower:z.2f} to {row.upper:z.2f})"
         reach = f"fades out by about {self.length(row.reach)}"
         if np.isinf(row.reach):
-            reach = f"is still there at {self.longest}, the longest distance examined"
-        reach = f", and the effect {reach}" * bool(max(row.model, 1 / row.model) >= NOTABLE)
-        return f"{text} In the model their correlation is {row.correlation:z.2f}{interval}{reach}."
+            reach = f"is still there at {self.longest}, the longest distance fitted"
+        reach = f", and the effect {reach}" if max(row.model, 1 / row.model) >= NOTABLE else ""
+        return f" In the model their correlation is {row.correlation:z.2f}{interval}{reach}."
+
+    def _brief(self, row: Any) -> str:
+        return f"{row.type_a} with {row.type_b} ({multiple(row.observed)} within {self.length(row.radius)})"
 
     def _runners_up(self, first: Any) -> str:
-        rows = self.leading(first.call).drop(first.Index)
-        rows = rows[_notable(rows["multiple"])].head(2)
-        texts = [f"{row.type_a} with {row.type_b} ({multiple(row.multiple)})" for row in rows.itertuples()]
-        return f" Next: {'; '.join(texts)}." * bool(texts)
+        rows = self.leading(first.verdict).drop(first.Index)
+        texts = [self._brief(row) for row in rows[_notable(rows["multiple"])].head(2).itertuples()]
+        return f" Next: {'; '.join(texts)}." if texts else ""
+
+    @cached_property
+    def main_radius(self) -> float:
+        """That with the most notable verdicts; or of several, the leading pair's."""
+        scales = self.summary.scales
+        called = scales[(scales["verdict"] != "unclear") & _notable(scales["multiple"])]
+        if called.empty:
+            return float(self.pairs["radius"].iloc[0])
+        by_radius = called.groupby("radius")["strength"].agg(["size", "max"])
+        return float(by_radius.sort_values(["size", "max"]).index[-1])
+
+    @property
+    def examined(self) -> str:
+        """The radii, in words."""
+        first, last = (self.length(radius) for radius in self.radii[[0, -1]])
+        return (
+            f"within {first}"
+            if self.radii.size == 1
+            else f"at any radius from {rounded(self.radii[0])} to {last}"
+        )
 
     def _tally(self) -> str:
         if self.model.p == 2:
             return ""
         together, apart = (len(self.leading(call)) for call in _VERBS)
-        rest = " The rest could be chance." * (together + apart < len(self.pairs))
-        return (
-            f"Of the {len(self.pairs):,} pairs of types, {_how_many(together, 'go')} together and "
-            f"{_how_many(apart, 'keep')} apart, at a false discovery rate of "
-            f"{FALSE_DISCOVERY_RATE:.0%}.{rest}"
+        both = int(self.pairs["both_ways"].sum())
+        text = (
+            f"Of the {len(self.pairs):,} pairs of types, {how_many(together, 'go')} together and "
+            f"{how_many(apart, 'keep')} apart, at a false discovery rate of {FALSE_DISCOVERY_RATE:.0%}."
         )
+        if both:
+            text += f" Of these, {how_many(both, 'do')} both, at different distances."
+        return text + (" The rest could be chance." if together + apart - both < len(self.pairs) else "")
 
     def _nothing(self) -> str:
-        if self.relative:
-            return "Against shuffled labels, no pair stands out by as much as a tenth."
-        # A count that is plain to the eye deserves a word, though the test cannot vouch for it.
-        plain = self.pairs[
-            _notable(self.pairs["observed"], STRIKING) & (self.pairs["relative_verdict"] != "unclear")
-        ]
-        text = (
-            "No pair of types goes together or keeps apart beyond what chance can explain. That does not "
-            "prove them unrelated: a weak association, or one between rare types or a few broad patches, "
-            "can go unseen."
+        if self.summary.tiling is not None:
+            return f"Beyond that layout, no pair has a verdict {self.examined}."
+        beyond = "the shared ground and chance" if self.summary.shared_ground else "chance"
+        return (
+            f"No pair of types goes together or keeps apart beyond what {beyond} can explain, "
+            f"{self.examined}. That does not prove them unrelated: a weak association, or one between rare "
+            "types or a few broad patches, can go unseen."
         )
-        for row in plain.nlargest(1, "relative_strength").itertuples():
-            text += (
-                f" {row.type_a} and {row.type_b} have {multiple(row.observed)} times the neighbours of even "
-                "scatter, but unrelated types that are as patchy can fall that way too."
+
+    def _reversal(self) -> str:
+        """The clearest pair with both verdicts, unless it is a headline."""
+        rows = self.calls[self.calls.duplicated("pair") & _notable(self.calls["multiple"])]
+        for pair in rows["pair"][~rows["pair"].isin([row.pair for row in self.headlines])].head(1):
+            near, far = self.calls[self.calls["pair"] == pair].sort_values("radius").itertuples()
+            return (
+                f"{near.type_a} and {near.type_b} {_VERBS[near.verdict]} within {self.length(near.radius)} "
+                f"({multiple(near.observed)} times chance), but {_VERBS[far.verdict]} within "
+                f"{self.length(far.radius)} ({multiple(far.observed)})."
             )
-        return text
+        return ""
+
+    def _unattested(self) -> str:
+        """A count that is plain to the eye deserves a word, though the test cannot vouch for it."""
+        if self.headlines or self.summary.tiling is not None:
+            return ""
+        beyond_noise = self.pairs[self.pairs["relative_verdict"] != "unclear"]
+        rows = beyond_noise[_notable(beyond_noise["multiple"], STRIKING)]
+        for row in rows.loc[effect(rows["multiple"]).abs().nlargest(1).index].itertuples():
+            return (
+                f"The count furthest from the rest is that of {self._brief(row)}, but unrelated types that "
+                "are as patchy can fall that way too."
+            )
+        return ""
 
     def _disagreement(self) -> str:
-        rows = self._ranked(False)
-        if self.relative or (rows := rows[(rows["note"] != "") & _notable(rows["observed"])]).empty:
-            return ""
-        others = rows.drop([headline.Index for headline in self.headlines], errors="ignore")
-        if others.empty:
+        rows = self.calls[(self.calls["note"] != "") & _notable(self.calls["multiple"])]
+        others = rows[~rows["pair"].isin([headline.pair for headline in self.headlines])]
+        if others.empty or self.summary.shared_ground:
             return ""
         row, opposite = next(others.itertuples()), (rows["note"] == OPPOSITE).sum()
         what = (
             "misses" if not opposite else "contradicts" if opposite == len(rows) else "misses or contradicts"
         )
         return (
-            f"The model {what} {len(rows):,} of the larger effects, such as {row.type_a} with {row.type_b} "
-            f"({multiple(row.observed)} times chance as counted; in the model {multiple(row.model)}, with a "
-            f"correlation of {row.correlation:z.2f}). There the finding is the count."
+            f"The model {what} {len(rows):,} of the larger effects, such as {self._brief(row)}, for which it "
+            f"gives {multiple(row.model)}. There the finding is the count."
         )
 
     def _clusters(self) -> str:
@@ -328,7 +399,7 @@ class Findings:
         ]
         if len(texts) < 2:
             return "".join(f"One set of types tends to share the same places: {text}." for text in texts)
-        which = f" (the first {len(texts)} of {len(found)})" * (len(found) > len(texts))
+        which = f" (the first {len(texts)} of {len(found)})" if len(found) > len(texts) else ""
         numbered = "".join(f"\n  ({number}) {text}" for number, text in enumerate(texts, 1))
         return f"These sets of types each tend to share the same places{which}:{numbered}"
 
@@ -336,26 +407,8 @@ class Findings:
         tally = self.leading("apart")[["type_a", "type_b"]].melt()["value"].value_counts()
         if tally.empty or tally.iloc[0] < max(3, self.model.p / 2) or tally.iloc[0] == tally.iloc[1]:
             return ""
-        how_many = "all" if tally.iloc[0] == self.model.p - 1 else f"{tally.iloc[0]} of the"
-        return f"{tally.index[0]} keeps apart from {how_many} {self.model.p - 1} other types."
-
-    def _two_views(self) -> str:
-        """What the comparison that does not lead has to add."""
-        pairs = self._ranked(False)
-        together, apart = (pairs[pairs["verdict"] == call] for call in _VERBS)
-        if self.relative:
-            return (
-                f"Against even scatter, {_how_many(len(together), 'go')} together and "
-                f"{_how_many(len(apart), 'keep')} apart, of {counted(len(pairs), 'pair')}."
-            )
-        merely = together[(together["relative_verdict"] == "apart") & _notable(together["relative"])]
-        return "".join(
-            f"Of the pairs that go together, {len(merely):,} {'has' if len(merely) == 1 else 'have'} fewer "
-            f"neighbours than shuffled labels would give, such as {row.type_a} with {row.type_b} "
-            f"({multiple(row.relative)} times). Such types favour the same ground, but do not mix on it as "
-            "freely as all points do."
-            for row in merely.nlargest(1, "relative_strength").itertuples()
-        )
+        share = "all" if tally.iloc[0] == self.model.p - 1 else f"{tally.iloc[0]} of the"
+        return f"{tally.index[0]} keeps apart from {share} {self.model.p - 1} other types."
 
     def _own_kind(self) -> str:
         if self.analysis.pcf.attrs.get("snapped"):  # the estimate of g leaves out each point's own address

@@ -3,24 +3,38 @@
 import io
 import os
 import shutil
-import signal
 import tempfile
-import threading
+import uuid
 from collections.abc import Collection, Iterable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
+import h5netcdf
+
+from ..support.atomic import flush_to_disk
+
 ALWAYS = ("pcf.nc", "cv.nc", "fit.nc", "correlations.csv", "types.csv", "report.html")
-OPTIONAL = ("intervals.nc", "test.nc", "refined.nc", "tables.xlsx", "pairs.csv", "images.csv", "groups.csv")
+OPTIONAL = (
+    "intervals.nc",
+    "test.nc",
+    "refined.nc",
+    "tables.xlsx",
+    "pairs.csv",
+    "scales.csv",
+    "images.csv",
+    "groups.csv",
+    "trends.csv",
+)
 # Optional files carry this mark, which tells those of an earlier run from a user's own of the same name.
 MARK = "mlgcp.write_report"
 # A CSV file has no place for a mark, and is known by these columns.
 _COLUMNS = {
     "pairs.csv": b'"relative_p_adjusted","relative_verdict","note"',
+    "scales.csv": b'"radius","observed","baseline","p_adjusted","verdict"',
     "images.csv": b'"type_a","type_b","neighbours","observed","relative"',
     "groups.csv": b'"p_value","p_adjusted","overall_p_value"',
+    "trends.csv": b'"type","covariate","estimate","standard_error"',
 }
-STOP_SIGNALS = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)]
 
 
 def check_folder(
@@ -67,8 +81,6 @@ def is_ours(path: Path) -> bool:
                 openpyxl.load_workbook(io.BytesIO(path.read_bytes()), read_only=True).properties.creator
                 == MARK
             )
-        import h5netcdf
-
         with h5netcdf.File(path) as file:
             return file.attrs.get("written_by") == MARK
     except Exception:  # whatever cannot be read is left alone
@@ -77,23 +89,18 @@ def is_ours(path: Path) -> bool:
 
 @contextmanager
 def staged(folder: Path, overwrite: bool) -> Iterator[Path]:
-    """A scratch folder, whose files take the place of the results in `folder` only if the block succeeds."""
+    """A scratch folder, whose files replace the results in `folder` only if the block succeeds."""
+    missing = [path for path in (folder, *folder.parents) if not path.exists()]
+    # Not mkdtemp: on Windows, files that are made in its folders stay private to their owner.
+    scratch = folder / f".mlgcp-unfinished-{uuid.uuid4().hex[:8]}"
     try:
-        with ExitStack() as cleanup:
-            for missing in reversed([path for path in (folder, *folder.parents) if not path.exists()]):
-                missing.mkdir(exist_ok=True)
-                cleanup.callback(_remove_if_empty, missing)
-            scratch = Path(tempfile.mkdtemp(prefix=".mlgcp-unfinished-", dir=folder))
-            cleanup.callback(shutil.rmtree, scratch, ignore_errors=True)
-            yield scratch
-            names = sorted(path.name for path in scratch.iterdir())
-            for name in names:
-                with (scratch / name).open("rb+") as file:
-                    os.fsync(file.fileno())
-            # Another run may have finished here in the meantime.
-            earlier = check_folder(folder, overwrite, set(names) & set(OPTIONAL))
-            with _uninterrupted():
-                _swap(folder, scratch, earlier, names)
+        scratch.mkdir(parents=True)
+        yield scratch
+        names = sorted(path.name for path in scratch.iterdir())
+        for name in names:
+            flush_to_disk(scratch / name)
+        # Another run may have finished here in the meantime.
+        _swap(folder, scratch, check_folder(folder, overwrite, set(names) & set(OPTIONAL)), names)
     except OSError as error:
         if not error.errno:  # a refusal, which explains itself
             raise
@@ -101,36 +108,26 @@ def staged(folder: Path, overwrite: bool) -> Iterator[Path]:
             f"The results could not be written to {folder}: {os.strerror(error.errno)}. "
             "Nothing there has changed."
         ) from error
+    finally:
+        shutil.rmtree(scratch, ignore_errors=True)
+        for path in missing:
+            with suppress(OSError):  # as when it now holds the results
+                path.rmdir()
 
 
 def _swap(folder: Path, scratch: Path, earlier: list[str], names: list[str]) -> None:
-    # All the old files leave before a new one arrives, so that not even a power cut can mix two runs.
-    kept = Path(tempfile.mkdtemp(prefix=".mlgcp-earlier-", dir=folder))
-    moves = [(folder / name, kept / name) for name in earlier]
+    """All old files leave before a new one arrives, so that not even a power cut can mix two runs."""
+    backup = scratch.with_name(scratch.name.replace("unfinished", "earlier"))
+    moves = [(folder / name, backup / name) for name in earlier]
     moves += [(scratch / name, folder / name) for name in names]
-    with ExitStack() as undo:
-        undo.callback(_remove_if_empty, kept)
+    backup.mkdir()
+    try:
         for source, target in moves:
             source.replace(target)
-            undo.callback(target.replace, source)
-        undo.pop_all()
-    shutil.rmtree(kept, ignore_errors=True)
-
-
-@contextmanager
-def _uninterrupted() -> Iterator[None]:
-    """Hold back Ctrl-C and the like until the block has ended."""
-    held: list[int] = []
-    with ExitStack() as handlers:
-        if threading.current_thread() is threading.main_thread():
-            for number in STOP_SIGNALS:
-                before = signal.signal(number, lambda number, _: held.append(number))
-                handlers.callback(signal.signal, number, before or signal.SIG_DFL)
-        yield
-    if held:
-        signal.raise_signal(held[0])
-
-
-def _remove_if_empty(folder: Path) -> None:
-    with suppress(OSError):
-        folder.rmdir()
+    except BaseException:  # Ctrl-C too
+        for source, target in reversed(moves):
+            if not os.path.lexists(source):
+                target.replace(source)
+        backup.rmdir()
+        raise
+    shutil.rmtree(backup, ignore_errors=True)

@@ -3,20 +3,19 @@
 import warnings
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import jinja2
 
 from ..space.pattern import headline
-from ..support.tasks import meanwhile
-from ..support.text import counted, listed
+from ..support.messages import ConvergenceWarning, DataWarning, counted, listed, sentence
 from ..support.version import __version__
-from ..support.warnings import ConvergenceWarning, DataWarning
-from .findings import Findings, multiple, probability, rounded
-from .tables import WORKBOOK_ROWS, fragile_labels
+from .explorer import explorer_data
+from .figures import draw_figures
+from .findings import Findings
+from .spreadsheets import WORKBOOK_ROWS, fragile_labels
+from .wording import multiple, probability, rounded
 
 _MOST_ROWS = 50_000  # of the table of pairs; a browser would crawl under more
-_QUICK_ROWS = 5000  # fewer are written sooner than the process is copied
 
 
 @dataclass(frozen=True)
@@ -28,21 +27,15 @@ class Context:
     covariates: Sequence[str] = ()  # an account of their reading
     command: str = ""
     worded: Callable[[str], str] = str  # rewrites advice for the way that the user works
-    workers: int | None = 1  # more let the work fork, which only the command may do to its process
+    workers: int | None = None  # threads for the maps
 
 
 def render(found: Findings, context: Context) -> tuple[str, list[str]]:
     """The page, and its cautions, of which some arise only as it is drawn."""
-    from .figures import draw_figures
-
     environment, pattern = _environment(found, context), found.analysis.pattern
-    rows: Any = environment.get_template("rows.html").module
-    workers = context.workers if len(found.pairs) > _QUICK_ROWS else 1
-    with meanwhile(lambda: rows.of_pairs(found, _MOST_ROWS), workers) as finished_rows:
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always")
-            figures = draw_figures(found, context.workers)
-        pair_rows = finished_rows()
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        figures = draw_figures(found, context.workers)
     cautions = _all_cautions(found, [*context.cautions, *sentences(caught)])
     if any("missing from font" in str(warning.message) for warning in caught):
         cautions.append("The figures' font lacks some letters of the labels, and shows boxes for them.")
@@ -55,8 +48,8 @@ def render(found: Findings, context: Context) -> tuple[str, list[str]]:
         title=context.title or (pattern.reading.source if pattern.reading else "a point pattern"),
         cautions=cautions,
         figures=figures,
-        fragile=fragile_labels(pattern),
-        pair_rows=pair_rows,
+        explorer=explorer_data(found),
+        fragile=fragile_labels(pattern, found.covariates),
         most_rows=_MOST_ROWS,
         workbook_rows=WORKBOOK_ROWS,
         version=__version__,
@@ -82,6 +75,7 @@ def _environment(found: Findings, context: Context) -> jinja2.Environment:
         "percent": "{:.0%}".format,
         "rounded": rounded,
         "signed": lambda value: f"{value:z.2f}".replace("-", "−").replace("nan", "–").replace("inf", "∞"),
+        "significant": lambda value: f"{value:z.3g}".replace("-", "−").replace("nan", "–"),
         "whole": "{:,}".format,
         "worded": context.worded,
     }
@@ -100,7 +94,5 @@ def _all_cautions(found: Findings, others: Iterable[str]) -> list[str]:
 
 def sentences(caught: Iterable[warnings.WarningMessage]) -> list[str]:
     """The package's own warnings, as sentences."""
-    texts = [
-        str(warning.message) for warning in caught if warning.category in (ConvergenceWarning, DataWarning)
-    ]
-    return [text[:1].upper() + text[1:] + "." * (text[-1:] not in ".?!") for text in texts]
+    ours = (ConvergenceWarning, DataWarning)
+    return [sentence(str(warning.message)) for warning in caught if warning.category in ours]

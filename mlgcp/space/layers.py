@@ -9,15 +9,14 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from ..support.checks import Floats, finite_array
-from ..support.constants import MOST_MISSING
-from ..support.limits import MAX_CATEGORIES, MAX_LAYER_VALUES
-from ..support.text import listed
-from ..support.warnings import warn
+from ..support.constants import MAX_CATEGORIES, MAX_LAYER_VALUES
+from ..support.messages import listed, warn
 from .grid import Grid, edges_around
 from .pattern import PointPattern, as_label, encode
+from .projection import DEGREES, LOCAL_PROJECTION, as_crs, transform, transformer
 from .window import Window
 
-DEGREES, PLANAR, LOCAL_PROJECTION = "EPSG:4326", "planar", "+proj=laea"
+MOST_MISSING = 0.25  # of the window; filling gaps from the nearest pixel makes sense only for a small part
 
 
 def covariate_layers(
@@ -179,11 +178,8 @@ def _unstated_crs(covariates: xr.Dataset, pattern: PointPattern) -> Any:
     """The reader chose the origin of points that it projected, so a raster is unlikely to share it."""
     if not (pattern.crs or "").startswith(LOCAL_PROJECTION) or not {"x", "y"} <= set(covariates.coords):
         return None
-    import pyproj
-
     x, y = (finite_array(f"the {axis} of the covariates", covariates[axis].values) for axis in "xy")
-    back = pyproj.Transformer.from_crs(pattern.crs, DEGREES, always_xy=True)
-    lon, lat = back.transform(pattern.x[:1000], pattern.y[:1000])
+    lon, lat = transform(pattern.x[:1000], pattern.y[:1000], pattern.crs, DEGREES)
     among = ((lon - x.min()) % 360 <= np.ptp(x)) & (lat >= y.min()) & (lat <= y.max())
     if np.abs(y).max() <= 90 and among.any():
         return as_crs(DEGREES)
@@ -194,31 +190,19 @@ def _unstated_crs(covariates: xr.Dataset, pattern: PointPattern) -> Any:
     return None
 
 
-def as_crs(spec: Any) -> Any:
-    import pyproj
-
-    try:
-        return pyproj.CRS.from_user_input(spec)
-    except pyproj.exceptions.CRSError:
-        raise ValueError(
-            f"crs {spec!r:.80} is not known as a coordinate system. Give a code such as 'EPSG:4326' "
-            f"(longitude and latitude) or 'EPSG:32617', or {PLANAR!r} for plain lengths."
-        ) from None
-
-
 def _projected(layer: xr.DataArray, source: Any, target: Any, window: Window) -> xr.DataArray:
     """A layer on a grid over the window in the points' system, with four cells to a pixel."""
-    import pyproj
-
     name = f"covariate {layer.name}"
     (x_order, x_edges), (y_order, y_edges) = (sorted_axis(layer, axis, name) for axis in "xy")
-    pixels, back = Grid(x_edges, y_edges), pyproj.Transformer.from_crs(target, source, always_xy=True)
+    pixels = Grid(x_edges, y_edges)
     xmin, xmax, ymin, ymax = window.bounds
-    left, bottom, right, top = back.transform_bounds(xmin, ymin, xmax, ymax)
+    with transformer(target, source) as back:
+        left, bottom, right, top = back.transform_bounds(xmin, ymin, xmax, ymax)
     across = 2 * np.sqrt(abs((right - left) * (top - bottom)) / np.prod(pixels.steps))
     cell = np.sqrt((xmax - xmin) * (ymax - ymin)) / np.clip(across, 128, 1024)
     grid = Grid.over(window, min(cell, (xmax - xmin) / 2, (ymax - ymin) / 2))
-    x, y = back.transform(*np.meshgrid(grid.x, grid.y))
+    x, y = np.meshgrid(grid.x, grid.y)
+    x, y = transform(x, y, target, source)
     if source.is_geographic:  # longitudes may run from 0 to 360
         x = (x - x_edges[0]) % 360 + x_edges[0]
     covered = (x >= x_edges[0]) & (x <= x_edges[-1]) & (y >= y_edges[0]) & (y <= y_edges[-1])

@@ -9,18 +9,20 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
-from ..support.checks import Floats, finite_array
-from ..support.limits import enforce
-from ..support.text import counted, listed
+from ..support.checks import Floats, enforce, finite_array
+from ..support.messages import counted, for_stdout, listed
 from .window import Window, as_window
 
 Codes = NDArray[np.intp]
+
+_BY_POINT = ("x", "y", "codes", "image_codes")
 
 
 class PointPattern:
     r"""Points :math:`X_1, \dots, X_p` of :math:`p` types, observed in a window :math:`W`.
 
-    A pattern is immutable, and keeps its points in the order given.
+    A pattern is immutable, and keeps its points in the order given. ``pattern[mask]`` holds the points that
+    a boolean array picks, in the same windows and images, and only the types that still have points.
 
     Parameters
     ----------
@@ -65,6 +67,8 @@ class PointPattern:
     oak (2), ash (1)
     >>> pattern.labels
     ('ash', 'oak')
+    >>> pattern[pattern.x < 0.6].x
+    array([0.1, 0.5])
     """
 
     x: Floats
@@ -132,6 +136,20 @@ class PointPattern:
     def __len__(self) -> int:
         return self.x.size
 
+    def __getitem__(self, mask: ArrayLike) -> "PointPattern":
+        """The points that a boolean array picks, in the same windows. Types left with no points go."""
+        kept = np.asarray(mask)
+        if kept.dtype != bool:
+            raise TypeError("a pattern takes an array of True and False; to pick types by name, use .select")
+        if kept.shape != self.x.shape:
+            raise ValueError(f"the mask has shape {kept.shape}, but there are {counted(len(self), 'point')}")
+        if not kept.any():
+            raise ValueError("the mask picks no points")
+        picked = altered(self, **{name: getattr(self, name)[kept] for name in _BY_POINT})
+        return picked.select(picked.counts.index[picked.counts > 0])
+
+    __iter__ = None  # else Python would loop over __getitem__
+
     @property
     def types(self) -> NDArray[Any]:
         """The label of each point."""
@@ -178,7 +196,7 @@ class PointPattern:
         return frame
 
     def __repr__(self) -> str:
-        return f"PointPattern: {headline(self)}\n{commonest(self, 6)}"
+        return for_stdout(f"PointPattern: {headline(self)}\n{commonest(self, 6)}")
 
     def _repr_html_(self) -> str:
         # The classes keep MathJax from reading dollar signs in labels as mathematics.
@@ -193,6 +211,11 @@ def altered(original: PointPattern, **changes: Any) -> PointPattern:
     pattern = object.__new__(PointPattern)
     pattern.__setstate__(vars(original) | changes)
     return pattern
+
+
+def checksum(pattern: PointPattern) -> int:
+    """Of the points and their labels, whatever their order. It recognises a pattern without keeping it."""
+    return int(pd.util.hash_pandas_object(pattern.to_frame()[["x", "y", "type"]], index=False).sum() % 2**63)
 
 
 def headline(pattern: PointPattern) -> str:
@@ -266,7 +289,8 @@ def windows_by_image(window: Any, images: tuple[str, ...]) -> tuple[Window, ...]
 
 def rows_by_image(image_codes: Codes, count: int) -> list[Codes]:
     ends = np.cumsum(np.bincount(image_codes, minlength=count))
-    return np.split(np.argsort(image_codes, kind="stable"), ends[:-1])
+    narrow = image_codes.astype(np.min_scalar_type(count))  # which NumPy sorts by radix, up to 16 bits
+    return np.split(np.argsort(narrow, kind="stable"), ends[:-1])
 
 
 def counts_by_image(pattern: PointPattern) -> Floats:

@@ -6,9 +6,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..support.checks import Floats
-from ..support.constants import FEW_REPEATS, HEAP_RATIO, REPEATED_SHARE, SMALLEST_HEAP
-from ..support.text import counted
-from .pattern import Codes, PointPattern
+from ..support.constants import REPEATED_SHARE
+from ..support.messages import counted
+from .pattern import Codes, PointPattern, rows_by_image
+
+SMALLEST_HEAP, HEAP_RATIO = 10, 5  # a heap has this many points, and this many times a well-filled location's
+FEW_REPEATS = 5  # repeated locations that are too few to matter, even in a small pattern
 
 
 @dataclass(frozen=True)
@@ -76,8 +79,8 @@ def mixed_share(pattern: PointPattern) -> float:
 
 def _by_location(x: Floats, y: Floats, image_codes: Codes) -> tuple[Codes, NDArray[np.bool_]]:
     """The rows in order of image, x and y, and which of them begin a location."""
-    order = np.argsort(x + 1j * y)
-    order = order[np.argsort(image_codes[order], kind="stable")]
+    places, images = x + 1j * y, rows_by_image(image_codes, image_codes.max(initial=0) + 1)
+    order = np.concatenate([rows[np.argsort(places[rows])] for rows in images])
     is_new = np.ones(x.size, dtype=bool)
     is_new[1:] = (np.diff(x[order]) != 0) | (np.diff(y[order]) != 0) | (np.diff(image_codes[order]) != 0)
     return order, is_new

@@ -6,10 +6,11 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import shapely
 from numpy.typing import ArrayLike, NDArray
 
 from ..support.checks import Floats, finite_array, positive
-from . import overlap
+from . import polygons
 
 
 @dataclass(frozen=True, repr=False)
@@ -36,8 +37,6 @@ class Window:
     @property
     def shape(self) -> Any:
         """The window as a shapely geometry, a rectangle too."""
-        import shapely
-
         xmin, xmax, ymin, ymax = self.bounds
         return shapely.box(xmin, ymin, xmax, ymax) if self.polygon is None else self.polygon
 
@@ -53,8 +52,6 @@ class Window:
         xmin, xmax, ymin, ymax = self.bounds
         inside = np.array((x >= xmin) & (x <= xmax) & (y >= ymin) & (y <= ymax))
         if self.polygon is not None:
-            import shapely
-
             # Threads must not share a prepared geometry.
             polygon = copy(self.polygon)
             shapely.prepare(polygon)
@@ -75,8 +72,8 @@ class Window:
         xmin, xmax, ymin, ymax = self.bounds
         if self.polygon is None:
             return np.outer(np.diff(y_edges.clip(ymin, ymax)), np.diff(x_edges.clip(xmin, xmax)))
-        start, end = (corners - (xmin, ymin) for corners in overlap.segments(self.polygon))
-        return overlap.coverage(start, end, x_edges - xmin, y_edges - ymin)
+        start, end = (corners - (xmin, ymin) for corners in polygons.segments(self.polygon))
+        return polygons.coverage(start, end, x_edges - xmin, y_edges - ymin)
 
     def overlap_table(self, reach: float) -> tuple[Floats, float]:
         """|W ∩ (W + h)| for bilinear interpolation over |h| <= reach, and the table's step.
@@ -87,7 +84,7 @@ class Window:
         # The table has a margin, so near values can share it.
         reach = float(f"{positive('reach', reach):.5g}")
         if reach not in self._tables:
-            table, step = overlap.overlap_table(self.shape, reach)
+            table, step = polygons.overlap_table(self.shape, reach)
             table.flags.writeable = False
             self._tables[reach] = table, step
         return self._tables[reach]
@@ -129,8 +126,6 @@ def as_window(spec: Any) -> Window:
 
 
 def _from_polygon(polygon: Any) -> Window:
-    import shapely
-
     if not isinstance(polygon, shapely.Polygon | shapely.MultiPolygon):
         kind = type(polygon).__name__
         raise ValueError(f"window must be one shapely Polygon or MultiPolygon, not a {kind}")

@@ -1,4 +1,4 @@
-"""Checks of arguments, with errors that name the argument and the cause."""
+"""Checks of arguments and of sizes, with errors that name the cause."""
 
 from collections.abc import Collection, Iterable
 from numbers import Integral, Real
@@ -6,9 +6,36 @@ from numbers import Integral, Real
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .text import listed, named
+from .messages import listed, named
 
 Floats = NDArray[np.float64]
+
+MAX_POINTS = 50_000_000
+MAX_TYPES = 2_000
+MAX_LAGS = 10_000
+MAX_PAIRS = 2_000_000_000_000
+MAX_ESTIMATES = 100_000_000
+
+_LIMITS = {
+    "points": (MAX_POINTS, "points", "Analyse a part of the window, or a random sample of the points."),
+    "types": (
+        MAX_TYPES,
+        "types",
+        "Check that the type column does not hold identifiers or measurements; "
+        "if it is right, merge types or leave out the rare ones with min_count= (--min-count).",
+    ),
+    "lags": (MAX_LAGS, "lags", "Use fewer lags: 25 to 50 usually suffice."),
+    "pairs": (
+        MAX_PAIRS,
+        "pairs of points within the longest lag",
+        "Shorten the longest lag (half the lag leaves a quarter of the pairs), or sample the points.",
+    ),
+    "cells": (
+        MAX_ESTIMATES,
+        "values of g (types squared times lags)",
+        "Use fewer lags, or leave out rare types with min_count= (--min-count).",
+    ),
+}
 
 
 def finite_array(name: str, values: ArrayLike, ndim: int = 1) -> Floats:
@@ -87,3 +114,10 @@ def increasing_lags(lags: ArrayLike) -> Floats:
     if checked[0] <= 0:
         raise ValueError(f"lags must be positive, but the first is {checked[0]:g}")
     return checked
+
+
+def enforce(what: str, amount: float) -> None:
+    """Refuse too many "points", "types", "lags", "pairs" or "cells", and say what to change."""
+    limit, noun, advice = _LIMITS[what]
+    if amount > limit:
+        raise ValueError(f"There are {amount:,.0f} {noun}, and the limit is {limit:,}. {advice}")

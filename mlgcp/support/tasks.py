@@ -2,24 +2,24 @@
 
 import os
 import pickle
-import signal
 import sys
 import threading
-import warnings
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, closing, contextmanager, suppress
+from contextlib import AbstractContextManager, closing, contextmanager
 from contextvars import copy_context
 from functools import cache, partial
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import joblib
 from threadpoolctl import ThreadpoolController
 from tqdm import tqdm
 
+from .atomic import replacing
 from .checks import whole
-from .files import FORMAT_VERSION, replacing
+from .cluster import Cluster, connected
+from .version import FORMAT_VERSION
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
@@ -58,7 +58,7 @@ def run_tasks(
         folder = Path(checkpoint) / f"v{FORMAT_VERSION}-{key}"
         folder.mkdir(parents=True, exist_ok=True)
         results = _finished(folder)
-    pending = [(index, task) for index, task in enumerate(tasks) if index not in results]
+    pending = {index: task for index, task in enumerate(tasks) if index not in results}
     with (
         progress_bar(label, len(tasks), progress, initial=len(results)) as bar,
         closing(_outcomes(function, pending, workers, scheduler)) as outcomes,
@@ -85,52 +85,34 @@ def map_on_threads(
                 yield from pool.map(function, tasks)
 
 
+class Workers(NamedTuple):
+    """Where the pieces of one computation run: on so many local threads, or on a scheduler's cluster."""
+
+    threads: int | None = None
+    scheduler: str | None = None
+
+    def map(self, function: Callable[[Task], Result], tasks: list[Task]) -> Iterator[Result]:
+        """The results in order. A cluster gets many brief tasks in batches."""
+        if not self.scheduler or _inside_task() or not tasks:
+            yield from map_on_threads(function, tasks, self.threads)
+            return
+        arrived: dict[int, Result] = {}
+        with closing(_outcomes(function, dict(enumerate(tasks)), *self, brief=True)) as outcomes:
+            for index in range(len(tasks)):
+                while index not in arrived:
+                    arrived.update([next(outcomes)])
+                yield arrived.pop(index)
+
+
+def cluster_at(scheduler: str | None) -> AbstractContextManager[Cluster | None]:
+    """One connection for a whole block; none without a scheduler, or inside a task."""
+    return connected(None if _inside_task() else scheduler)
+
+
 def side_by_side(*works: Callable[[], Any], workers: int | None) -> list[Any]:
     """The results of a few different computations that release the GIL."""
     context = copy_context()  # which holds `silenced`
     return list(map_on_threads(lambda work: context.copy().run(work), list(works), workers))
-
-
-@contextmanager
-def meanwhile(work: Callable[[], Result], workers: int | None) -> Iterator[Callable[[], Result]]:
-    """Start work that holds the GIL in a copy of this process, and give a function that awaits its result.
-
-    Only Linux forks safely. Elsewhere, with one worker, or if the copy fails, that function does the work
-    itself, so errors are raised as usual.
-    """
-    with ExitStack() as stack:
-        child = None
-        if sys.platform == "linux" and _threads(workers) > 1:
-            source, sink = map(stack.enter_context, map(open, os.pipe(), ("rb", "wb")))
-            with suppress(OSError), warnings.catch_warnings(action="ignore", category=DeprecationWarning):
-                child = os.fork()  # which warns of idle threads
-            if child == 0:
-                try:
-                    source.close()
-                    with sink, warnings.catch_warnings(record=True) as caught:
-                        pickle.dump((work(), [warning.message for warning in caught]), sink)
-                finally:
-                    os._exit(0)
-            sink.close()
-        if child is None:
-            yield work
-            return
-
-        def result() -> Result:
-            try:
-                value, messages = pickle.load(source)
-            except (EOFError, pickle.UnpicklingError):
-                return work()
-            for message in messages:
-                warnings.warn(message, stacklevel=2)
-            return value
-
-        try:
-            yield result
-        finally:
-            with suppress(ProcessLookupError, ChildProcessError):  # where SIGCHLD is ignored
-                os.kill(child, signal.SIGKILL)
-                os.waitpid(child, 0)
 
 
 def progress_bar(label: str, total: int, progress: bool | None, **options: Any) -> tqdm:
@@ -168,28 +150,34 @@ def single_threaded_blas() -> Iterator[None]:
 
 def _outcomes(
     function: Callable[[Task], Result],
-    pending: list[tuple[int, Task]],
+    pending: dict[int, Task],
     workers: int | None,
     scheduler: str | None,
+    brief: bool = False,
 ) -> Generator[tuple[int, Result], None, None]:
-    threads = _threads(workers)
-    with ExitStack() as stack:
-        stack.enter_context(single_threaded_blas())
-        cancelled = None
-        if scheduler and not _inside_task():
-            stack.enter_context(_connect(scheduler))
-            stack.enter_context(joblib.parallel_config(backend="dask"))
-            options: dict[str, object] = {"n_jobs": -1, "pre_dispatch": "all"}
-        elif _inside_task() or len(pending) == 1:
-            yield from _serially(lambda item: (item[0], function(item[1])), pending)
+    threads, left = _threads(workers), dict(pending)
+    with single_threaded_blas():
+        with cluster_at(scheduler if pending else None) as cluster:
+            if cluster:
+                indices, work = list(pending), partial(_run, function, None)
+                with closing(cluster.outcomes(work, list(pending.values()), brief)) as outcomes:
+                    for position, result in outcomes:
+                        del left[indices[position]]
+                        yield indices[position], result
+        # With a cluster, tasks are left only if its scheduler was lost.
+        if _inside_task() or len(left) <= 1:
+            yield from zip(left, _serially(function, left.values()), strict=True)
             return
-        else:
-            cancelled = threading.Event()
-            stack.callback(cancelled.set)
-            options = {"backend": "threading", "n_jobs": threads}
-        # Data travel inside the callable: arguments would be scattered, and lost with a worker.
-        calls = (joblib.delayed(partial(_run, function, *item, cancelled))() for item in pending)
-        yield from joblib.Parallel(return_as="generator_unordered", batch_size=1, **options)(calls)
+        cancelled = threading.Event()
+
+        def run(index: int) -> tuple[int, Result]:
+            return index, _run(function, cancelled, left[index])
+
+        parallel = joblib.Parallel(threads, "threading", "generator_unordered", batch_size=1)
+        try:
+            yield from parallel(map(joblib.delayed(run), left))
+        finally:
+            cancelled.set()
 
 
 def _serially(function: Callable[[Task], Result], tasks: Iterable[Task]) -> Iterator[Result]:
@@ -198,26 +186,13 @@ def _serially(function: Callable[[Task], Result], tasks: Iterable[Task]) -> Iter
         yield function(task)
 
 
-def _run(
-    function: Callable[[Task], Result], index: int, task: Task, cancelled: threading.Event | None
-) -> tuple[int, Result]:
+def _run(function: Callable[[Task], Result], cancelled: threading.Event | None, task: Task) -> Result:
     _this_thread.cancelled = cancelled or threading.Event()
     try:
         with single_threaded_blas():
-            return index, function(task)
+            return function(task)
     finally:
         del _this_thread.cancelled
-
-
-def _connect(scheduler: str) -> Any:
-    try:
-        from distributed import Client
-    except ImportError:
-        raise ImportError("a scheduler needs dask.distributed: pip install distributed") from None
-    try:
-        return Client(scheduler)
-    except (OSError, ValueError) as error:
-        raise OSError(f"no dask scheduler answers at {scheduler}: {error}") from error
 
 
 def _finished(folder: Path) -> dict[int, Any]:

@@ -1,1 +1,4 @@
-__version__ = "0.2.0"
+"""The versions of the package and of its stored files."""
+
+__version__ = "0.3.0"
+FORMAT_VERSION = 1

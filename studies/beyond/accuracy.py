@@ -13,11 +13,11 @@ from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
 
 import mlgcp
-from mlgcp.analysis.edge_balance import corrected_pcf
-from mlgcp.analysis.weights import Criterion, make_criterion
+from mlgcp.analysis.estimator.corrections import corrected_pcf
+from mlgcp.analysis.estimator.weights import Criterion, make_criterion
 from mlgcp.support.constants import SEARCH_TOLERANCE
+from mlgcp.support.messages import silenced
 from mlgcp.support.tasks import run_tasks
-from mlgcp.support.warnings import silenced
 
 from ..paper import bci, designs
 from ..recipe import recipe
@@ -154,7 +154,7 @@ def run(
         workers=workers,
         scheduler=scheduler,
         checkpoint=checkpoint,
-        settings=(seed, recipe(estimator)),
+        settings=(seed, recipe((replicate, estimator))),
         label="Patterns",
     )
     parts = []

@@ -1,11 +1,8 @@
-"""Three real data sets besides BCI: where they are, whose they are, and how their results are kept."""
+"""Three real data sets besides BCI: where they are, and how the studies read them."""
 
 import warnings
 from functools import cache
 from pathlib import Path
-
-import pandas as pd
-import xarray as xr
 
 import mlgcp
 
@@ -47,29 +44,3 @@ def pattern(name: str) -> mlgcp.PointPattern:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", mlgcp.DataWarning)  # those chapters show them
         return mlgcp.read_points(path(name), **options[name])  # type: ignore[arg-type]
-
-
-def packed(analysis: mlgcp.Analysis, **tables: pd.DataFrame) -> xr.Dataset:
-    """An analysis's words and loadings, and some tables, as one result that holds no points."""
-    model, pattern = analysis.fit.model, analysis.pattern
-    variables = {
-        f"{name}.{column}": (f"{name}_row", values.to_numpy(float if values.dtype.kind in "biuf" else str))
-        for name, table in (tables | {"types": model.to_frame().join(pattern.counts).reset_index()}).items()
-        for column, values in table.items()
-    }
-    about = {
-        "reading": str(pattern.reading or ""),
-        "method": "\n".join(analysis.method),
-        "cautions": "\n".join(analysis.cautions),
-        "close_by": analysis.pcf.attrs["close_by"][1],
-        "q": analysis.choice.q,
-    }
-    return xr.Dataset(variables, attrs=about)
-
-
-def unpacked(result: xr.Dataset, name: str) -> pd.DataFrame:
-    """One of the tables that were `packed`."""
-    columns = (str(key).partition(".") for key in result)
-    return pd.DataFrame(
-        {column: result[f"{table}.{column}"].values for table, _, column in columns if table == name}
-    )

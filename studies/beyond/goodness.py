@@ -10,8 +10,8 @@ import xarray as xr
 from scipy.spatial import KDTree
 
 import mlgcp
+from mlgcp.support.messages import silenced
 from mlgcp.support.tasks import run_tasks
-from mlgcp.support.warnings import silenced
 
 from ..recipe import recipe
 from ..replicates import Where
@@ -41,7 +41,8 @@ Test = Callable[[str, int], xr.Dataset]  # the envelope test of the pattern with
 def run(test: Test, replicates: Mapping[str, int], **where: Unpack[Where]) -> xr.Dataset:
     """`outcome` over ``case``, for the given number of patterns with each fault."""
     cases = [(name, index) for name, count in replicates.items() for index in range(count)]
-    found = run_tasks(partial(outcome, test), cases, label="patterns", settings=recipe(test), **where)
+    one = partial(outcome, test)
+    found = run_tasks(one, cases, label="patterns", settings=recipe(one), **where)
     return xr.Dataset({name: ("case", [row[name] for row in found]) for name in found[0]})
 
 

@@ -8,12 +8,11 @@ import pandas as pd
 import xarray as xr
 
 import mlgcp
-from mlgcp.analysis.cells import on_cells
-from mlgcp.analysis.posterior import Prior, posterior_mode
+from mlgcp.analysis.fields.cells import on_cells
+from mlgcp.analysis.fields.maps import MAP_TOLERANCE, Prior, posterior_mode
 from mlgcp.space.grid import Grid
-from mlgcp.support.constants import MAP_TOLERANCE
+from mlgcp.support.messages import silenced
 from mlgcp.support.tasks import run_tasks
-from mlgcp.support.warnings import silenced
 
 from .. import Floats
 from ..paper import bci, designs
@@ -108,7 +107,7 @@ def run(
             q=("estimate", [model.effective_q for model in models.values()]),
         )
 
-    settings = recipe(estimates), plot, seed, lengthwise
+    settings = recipe((run, estimates)), plot, seed, lengthwise
     both = run_tasks(measure, range(2), label=f"Halves of {plot}", settings=settings, **where)
     return xr.concat(both, "half").assign_coords(type=list(parts[0].trees.labels)).astype(np.float32)
 

@@ -9,11 +9,11 @@ import pandas as pd
 import xarray as xr
 
 import mlgcp
-from mlgcp.analysis.envelopes import envelopes
-from mlgcp.analysis.intervals import intervals, summaries
-from mlgcp.analysis.resampling import resample, source_of
+from mlgcp.analysis.uncertainty.envelopes import envelopes
+from mlgcp.analysis.uncertainty.intervals import intervals, summaries
+from mlgcp.analysis.uncertainty.resampling import resample, source_of
+from mlgcp.support.messages import silenced
 from mlgcp.support.tasks import run_tasks
-from mlgcp.support.warnings import silenced
 
 from .. import Floats
 from ..paper import bci, designs
@@ -34,7 +34,7 @@ def run(
 ) -> xr.Dataset:
     """`replicate`, for each of a number of patterns."""
     one = partial(replicate, analysed, truth, draws)
-    found = run_tasks(one, range(replicates), label="patterns", settings=(recipe(analysed), draws), **where)
+    found = run_tasks(one, range(replicates), label="patterns", settings=recipe(one), **where)
     return xr.concat(found, "replicate", data_vars="all", coords="minimal", compat="override")
 
 
@@ -71,7 +71,10 @@ def nine_species(workers: int | None = None) -> mlgcp.Analysis:
 def _outcomes(analysis: mlgcp.Analysis, model: mlgcp.Model, draws: int, seed: int) -> xr.Dataset:
     source, lags = source_of(analysis, None, None), analysis.fit.lags
     done, account = resample(source, draws, LEVEL, seed)
-    ours, test = intervals(analysis.fit, [draw.model for draw in done], LEVEL), envelopes(source, done, LEVEL)
+    ours, test = (
+        intervals(analysis.model, lags, [draw.model for draw in done], LEVEL),
+        envelopes(source, done, LEVEL),
+    )
     i, j = np.triu_indices(model.p)
     z, y, g = (ours[name].values[::2, i, j] for name in ("correlation", "common_correlation", "g"))
     limits = _entries(z, y, ours["pv"].values[::2], g)

@@ -19,11 +19,6 @@ from ..replicates import Where, run_replicates
 from . import cases
 
 SQUARE = designs.WINDOW
-_ISLAND = (
-    shapely.Point(0, 0).buffer(0.7)
-    - shapely.Point(0.55, 0.1).buffer(0.4)
-    - shapely.box(-0.4, -0.2, -0.2, 0.1)
-)
 SIMULATED = {
     "broad": "20 types, each with a range of a fifth of the window",
     "mixed": "15 types of mixed ranges, variances and counts",
@@ -117,6 +112,11 @@ def _spread(random: np.random.Generator, low: float, high: float, size: ArrayLik
     return np.exp(random.uniform(np.log(low), np.log(high), size))  # type: ignore[arg-type]
 
 
+def _island() -> shapely.Geometry:
+    bay, lake = shapely.Point(0.55, 0.1).buffer(0.4), shapely.box(-0.4, -0.2, -0.2, 0.1)
+    return shapely.Point(0, 0).buffer(0.7) - bay - lake
+
+
 def _simulated(kind: str, random: np.random.Generator) -> Case:
     p = {"broad": 20, "images": 8, "partly": 16}.get(kind, 15)
     sigma2, psi = random.uniform(0.3, 2.5, p), _spread(random, 0.01, 0.2, p)
@@ -145,7 +145,7 @@ def _simulated(kind: str, random: np.random.Generator) -> Case:
             for image, side in sides.items()
         )
         return Case(mlgcp.PointPattern(points.x, points.y, points.type, windows, image=points.image))
-    pattern = mlgcp.simulate(model, _ISLAND if kind == "polygon" else SQUARE, counts, seed=random)
+    pattern = mlgcp.simulate(model, _island() if kind == "polygon" else SQUARE, counts, seed=random)
     return Case(pattern, None, ((model.alpha != 0) @ (model.alpha != 0).T)[np.triu_indices(model.p, 1)])
 
 

@@ -21,15 +21,19 @@ from .. import ROOT
 from ..recipe import recipe
 from ..replicates import Where
 from .parameters import check_injected
-from .store import STAMP, Store, load, plain, settings_of, write_result
+from .store import STAMP, Store, load, settings_of, write_result
 from .tables import as_html
 
 _DPI = 150
-_SOURCES = {
-    "stored": "Loaded `{}`, which is stored with the book and was made with these settings.",
+_STORED = "Results on this page are loaded from `data/results`, where they are stored with the book."
+_NO_RAW_DATA = "The raw data are absent, so what needs them is shown from the stored run."
+_NOT_THE_BOOKS = (
+    "Your settings differ from the book's. The tables and figures are yours, but the text describes the "
+    "book's run."
+)
+_OF_THIS_RUN = {
     "reused": "Loaded `{}` from the output folder, where an earlier run with these settings left it.",
     "computed": "Computed `{}` in this run.",
-    "kept": "Loaded the stored `{}`: the raw data are absent, so it cannot be made anew.",
 }
 
 
@@ -47,36 +51,26 @@ class Chapter:
             namespace.get("overwrite", False),
         )
         self._namespace = namespace
-        self._as_in_the_book: dict[str, bool] = {}
+        self._said: set[str] = set()
         plt.style.use(mlgcp.plots.STYLE)
 
     def result(
         self,
         name: str,
         compute: Callable[[], Any],
-        settings: Mapping[str, Any] | None = None,
         *,
         computable: bool = True,
     ) -> Any:
         """The result made with these settings: a stored one if there is one, else ``compute()``.
 
-        By default the settings are the `recipe` of ``compute``, which any edit to the notebook's experiment
-        changes. ``computable=False`` says that ``compute`` needs raw data that are not there.
+        The settings are the `recipe` of ``compute``, which any edit to what it reads or calls changes.
+        ``computable=False`` says that ``compute`` needs raw data that are not there.
         """
 
         def write(path: Path, stamp: str) -> None:
             write_result(compute(), path, stamp)
 
-        return load(
-            self._obtain(f"{name}.nc", write, recipe(compute) if settings is None else settings, computable)
-        )
-
-    def interpret(self, markdown: str) -> None:
-        """`say` what the book's run shows. In a run with other settings, the passage is marked as such."""
-        if not all(self._as_in_the_book.values()):
-            caution = "**Written for the book's run.** Yours differs, so the words may not fit your figures."
-            markdown = "\n".join(f"> {line}" for line in [caution, "", *markdown.strip().splitlines()])
-        say(markdown)
+        return load(self._obtain(f"{name}.nc", write, recipe(compute), computable))
 
     def where(self, name: str) -> Where:
         """The arguments that say where the tasks of result ``name`` are run and kept."""
@@ -91,7 +85,6 @@ class Chapter:
         self,
         name: str,
         draw: Callable[[], Any],
-        settings: Mapping[str, Any] | None = None,
         *,
         computable: bool,
         caption: str,
@@ -105,21 +98,32 @@ class Chapter:
             image = Image.open(io.BytesIO(_png(draw()))).convert("RGB")
             image.quantize(256, Image.Quantize.MAXCOVERAGE).save(path, "png", pnginfo=text, optimize=True)
 
-        settings = recipe(draw) if settings is None else settings
-        _show_png(self._obtain(f"{name}.png", write, settings, computable).read_bytes(), caption, alt)
+        _show_png(self._obtain(f"{name}.png", write, recipe(draw), computable).read_bytes(), caption, alt)
 
     def _obtain(
         self, filename: str, write: Callable[[Path, str], None], settings: Mapping[str, Any], computable: bool
     ) -> Path:
-        self._as_in_the_book[filename] = settings_of(self.store.committed / filename) == plain(settings)
+        as_in_the_book = settings_of(self.store.committed / filename) == settings
         path, source = self.store.obtain(filename, write, settings, computable)
+        words = self._news(filename, source, computable, as_in_the_book)
         note = {"mlgcp": {"result": filename, "source": source}}
-        display({"text/markdown": f"*{_SOURCES[source].format(filename)}*"}, raw=True, metadata=note)
+        display({"text/markdown": f"*{words}*" if words else ""}, raw=True, metadata=note)
         return path
+
+    def _news(self, filename: str, source: str, computable: bool, as_in_the_book: bool) -> str:
+        """Where a result came from, less whatever the page has said already."""
+        if source in _OF_THIS_RUN:
+            always = [_OF_THIS_RUN[source].format(filename)]
+            once = [] if as_in_the_book else [_NOT_THE_BOOKS]
+        else:
+            always, once = [], [_STORED] if computable else [_STORED, _NO_RAW_DATA]
+        new = [sentence for sentence in once if sentence not in self._said]
+        self._said.update(new)
+        return " ".join(always + new)
 
 
 def say(markdown: str) -> None:
-    """Prose that is computed from results."""
+    """A line of Markdown that is computed from results."""
     display({"text/markdown": markdown.strip("\n")}, raw=True)
 
 
@@ -147,6 +151,11 @@ def table(
     """
     display({"text/markdown": f"**Table.** {caption}"}, raw=True, metadata={"mlgcp": {"table": caption}})
     display({"text/html": as_html(frame, digits, index, colours or {})}, raw=True)
+
+
+def quantities(values: Mapping[str, str], *, caption: str) -> None:
+    """Show single computed figures, each beside the words that say what it is."""
+    table(pd.DataFrame({"quantity": values.keys(), "value": values.values()}), caption=caption, index=False)
 
 
 @contextmanager

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from PIL import Image, PngImagePlugin
 
 import mlgcp
-from mlgcp.support.files import replacing
+from mlgcp.support.atomic import replacing
 
 from .. import ROOT
 from .store import STAMP, settings_of, stored

@@ -19,10 +19,10 @@ import papermill
 from nbclient.exceptions import DeadKernelError
 from nbformat import NotebookNode
 
-from mlgcp.support.files import replacing
+from mlgcp.support.atomic import replacing
 
 from .. import ROOT
-from . import kernels
+from . import stored_runs
 from .links import book_links
 from .parameters import assigned
 
@@ -40,10 +40,24 @@ def defaults(notebook: NotebookNode) -> dict[str, Any]:
     return assigned(cell.source)
 
 
-def execute(path: Path, parameters: dict[str, Any] | None = None, cwd: Path = ROOT) -> NotebookNode:
+def execute(
+    notebook: Path | NotebookNode, parameters: dict[str, Any] | None = None, cwd: Path = ROOT
+) -> NotebookNode:
     os.environ.setdefault("MLGCP_PROGRESS", "0")
-    kernel = {"kernel_manager_class": kernels.Manager, "extra_arguments": ["--log-level=CRITICAL"]}
-    return papermill.execute_notebook(path, None, parameters, cwd=cwd, progress_bar=False, **kernel)
+    kernel = {"extra_arguments": ["--log-level=CRITICAL"]}
+    return papermill.execute_notebook(notebook, None, parameters, cwd=cwd, progress_bar=False, **kernel)
+
+
+def replay(path: Path, parameters: dict[str, Any] | None = None, cwd: Path = ROOT) -> NotebookNode:
+    """`execute`, except that any cells that read raw data get the outputs of their stored run."""
+    notebook = read(path)
+    if not (cells := stored_runs.raw_cells(notebook)):
+        return execute(path, parameters, cwd)
+    outputs = stored_runs.read(notebook, stored_runs.path_of(path.stem))
+    executed = execute(stored_runs.without_raw_cells(notebook), parameters, cwd)
+    for cell, emptied in zip(cells, stored_runs.raw_cells(executed), strict=True):
+        emptied.update(source=cell.source, outputs=outputs[cell.id])
+    return executed
 
 
 def sources(notebook: NotebookNode) -> dict[str, str]:
@@ -88,7 +102,8 @@ def _for_page(output: NotebookNode, name: str, key: str) -> list[NotebookNode]:
     if note is None:
         return [output]
     if "result" in note:
-        return [_directive("container", "source-of-result", output.data["text/markdown"].strip("*"))]
+        words = output.data["text/markdown"].strip("*")
+        return [_directive("container", "source-of-result", words)] if words else []
     if "table" in note:
         return [_directive("table-caption", "", book_links(note["table"]))]
     if "caption" not in note:
@@ -111,7 +126,7 @@ def _directive(name: str, argument: str, body: str) -> NotebookNode:
 
 def page(source: Path, target: Path, parameters: dict[str, Any] | None = None) -> None:
     began = time.perf_counter()
-    notebook = as_page(execute(source, parameters), source.stem)
+    notebook = as_page(execute(source, parameters) if parameters else replay(source), source.stem)
     target.parent.mkdir(parents=True, exist_ok=True)
     with replacing(target) as scratch:
         nbformat.write(notebook, scratch)
@@ -163,12 +178,16 @@ def in_dependency_order(folder: Path = NOTEBOOKS) -> list[Path]:
 
 
 def _recompute(path: Path, options: dict[str, Any]) -> dict[str, Any]:
-    accepted, began = defaults(read(path)), time.perf_counter()
-    made = sources(execute(path, {key: value for key, value in options.items() if key in accepted}))
-    return {
-        "seconds": time.perf_counter() - began,
-        "kept": [file for file, how in made.items() if how == "kept"],
-    }
+    notebook, began = read(path), time.perf_counter()
+    parameters = {key: value for key, value in options.items() if key in defaults(notebook)}
+    run_file, at_hand = stored_runs.path_of(path.stem), stored_runs.can_run(notebook)
+    executed = (execute if at_hand else replay)(path, parameters)
+    kept = [file for file, how in sources(executed).items() if how == "kept"]
+    if not at_hand:
+        kept.append(run_file.name)
+    elif stored_runs.raw_cells(notebook):
+        stored_runs.write(notebook, executed, run_file)
+    return {"seconds": time.perf_counter() - began, "kept": kept}
 
 
 def paper(paths: list[Path], work: Path, options: dict[str, Any], jobs: int = 1) -> None:
@@ -179,7 +198,7 @@ def paper(paths: list[Path], work: Path, options: dict[str, Any], jobs: int = 1)
     record, began = work / "finished.json", time.perf_counter()
     if work.exists():
         print(f"Resuming an unfinished run. To start afresh, delete {os.path.relpath(work)}.")
-    finished = json.loads(record.read_text()) if record.exists() else {}
+    finished = json.loads(record.read_text("utf-8")) if record.exists() else {}
     work.mkdir(parents=True, exist_ok=True)
     options = options | {"output": str(work), "recompute": "resume", "overwrite": True}
     paths = [path for path in paths if path.stem not in finished]
@@ -203,8 +222,8 @@ def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m studies.pages.run", description=__doc__)
     commands = parser.add_subparsers(dest="command", required=True)
     some = commands.add_parser("pages")
-    some.add_argument("sources", type=Path, nargs="+")
-    some.add_argument("--into", type=Path, required=True)
+    some.add_argument("sources", type=Path, nargs="*", help="by default, all notebooks")
+    some.add_argument("--into", type=Path, default=ROOT / "book" / "notebooks")
     everything = commands.add_parser("paper")
     everything.add_argument("names", nargs="*", help="only these notebooks")
     everything.add_argument("--workers", type=int)
@@ -214,7 +233,7 @@ def main() -> None:
     given = parser.parse_args()
     try:
         if given.command == "pages":
-            pages(given.sources, given.into, given.jobs)
+            pages(given.sources or sorted(NOTEBOOKS.glob("*.ipynb")), given.into, given.jobs)
             return
         paths = in_dependency_order()
         if unknown := set(given.names) - {path.stem for path in paths}:

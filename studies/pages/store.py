@@ -8,12 +8,10 @@ from pathlib import Path
 from typing import Any
 
 import h5netcdf
-import numpy as np
-import xarray as xr
 from PIL import Image
 
 import mlgcp
-from mlgcp.support.files import replacing
+from mlgcp.support.atomic import replacing
 
 from .. import RESULTS
 from ..recipe import remember
@@ -46,23 +44,6 @@ def _stamp(path: Path) -> str | None:
         return file.attrs.get(STAMP)
 
 
-def plain(value: Any) -> Any:
-    """Settings as JSON holds them. A result that is an input counts by its own settings."""
-    if isinstance(value, xr.Dataset):
-        if STAMP not in value.attrs:
-            raise ValueError("A dataset among the settings must itself be a stored result")
-        return json.loads(value.attrs[STAMP])
-    if isinstance(value, Mapping):
-        return {str(key): plain(item) for key, item in value.items()}
-    if isinstance(value, np.ndarray | np.generic | xr.DataArray):
-        return plain(np.asarray(value).tolist())
-    if isinstance(value, list | tuple | range):
-        return [plain(item) for item in value]
-    if isinstance(value, float):
-        return float(f"{value:.12g}")  # the last digits of a computed grid differ between processors
-    return value
-
-
 def write_result(result: Any, path: Path, stamp: str) -> None:
     mlgcp.save(result, path)
     with h5netcdf.File(path, "a") as file:
@@ -93,27 +74,27 @@ class Store:
         self, filename: str, write: Callable[[Path, str], None], settings: Mapping[str, Any], computable: bool
     ) -> tuple[Path, str]:
         """The file and its source: "stored", "reused", "computed", or "kept" for want of raw data."""
-        wanted = plain(settings)
         old, new = self.committed / filename, self.output / filename
-        is_stored = settings_of(old) == wanted
+        is_stored = settings_of(old) == settings
         if is_stored and not self.recompute:
             return old, "stored"
-        if settings_of(new) == wanted and (self.recompute is not True or not (computable or is_stored)):
+        if settings_of(new) == settings and (self.recompute is not True or not (computable or is_stored)):
             source = "reused"
         elif computable:
             self.output.mkdir(parents=True, exist_ok=True)
             with replacing(new) as scratch:
-                write(scratch, json.dumps(wanted, sort_keys=True))
+                write(scratch, json.dumps(settings, sort_keys=True))
             shutil.rmtree(self.checkpoint(new.stem), ignore_errors=True)
             source = "computed"
         elif is_stored:
             return old, "kept"
         else:
             made_with = settings_of(old) or {}
-            changed = ", ".join(key for key in wanted if made_with.get(key) != wanted[key])
+            changed = [key for key in settings if made_with.get(key) != settings[key] and key != "code"]
             raise OSError(
-                f"No stored {filename} was made with these settings ({changed}), and computing it needs the "
-                "raw data. `make data` says where to get them; MLGCP_DATA names their folder."
+                f"No stored {filename} was made with these settings ({', '.join(changed) or 'the code'}), "
+                "and computing it needs the raw data. `make data` says where to get them; MLGCP_DATA names "
+                "their folder."
             )
         if self.overwrite:
             with replacing(old) as scratch:

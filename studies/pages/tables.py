@@ -1,36 +1,40 @@
 """A data frame as HTML, with its words aligned left and its numbers right."""
 
 import re
+import zlib
 from collections.abc import Mapping
 
 import pandas as pd
 
 
 def as_html(frame: pd.DataFrame, digits: int, index: bool, colours: Mapping[str, str]) -> str:
-    """The styles are inline, so that Jupyter shows them too."""
-
     def number(value: float) -> str:
         return f"{value:,.0f}" if abs(value) >= 10 ** (digits - 1) else f"{value:.{digits}g}"
 
-    worded = [_is_worded(column) for _, column in frame.items()]
-
-    def styled(row: re.Match[str]) -> str:
-        cells = re.findall(r"<(t[dh])([^>]*)>(.*?)</t[dh]>", row[0], re.DOTALL)
-        # The cells before the frame's own columns are its index.
-        spans = [int(wide[1]) if (wide := re.search(r'colspan="(\d+)"', cell[1])) else 1 for cell in cells]
-        place, written = len(worded) - sum(spans), []
-        for (tag, attributes, text), span in zip(cells, spans, strict=True):
-            side = "center" if span > 1 else "left" if place < 0 or worded[place] else "right"
-            style = f"text-align: {side}" + "; white-space: nowrap" * (tag == "td" and side == "right")
-            if tag == "td" and text in colours:
-                style += f"; background: {colours[text]}; color: black"
-            written.append(f'<{tag}{attributes} style="{style}">{text}</{tag}>')
-            place += span
-        return f"<tr>{''.join(written)}</tr>"
-
-    text = frame.to_html(border=0, index=index, na_rep="", float_format=number)
-    text = re.sub(r"<tr.*?</tr>", styled, text, flags=re.DOTALL)
+    style = frame.style.format(
+        lambda value: number(value) if isinstance(value, float) else str(value), na_rep="", escape="html"
+    )
+    for axis in (0, 1):
+        style.format_index(_label, escape="html", axis=axis)
+    rules = {"th": "text-align: left", "th[colspan]": "text-align: center !important"}
+    for position, (_, column) in enumerate(frame.items()):
+        if _is_worded(column):
+            rules[f"td.col{position}"] = "text-align: left"
+        else:
+            rules[f"th.col{position}"] = "text-align: right"
+            rules[f"td.col{position}"] = "text-align: right; white-space: nowrap"
+    style.set_table_styles([{"selector": selector, "props": rule} for selector, rule in rules.items()])
+    if colours:
+        style.map(lambda value: f"background: {colours[value]}; color: black" if value in colours else "")
+    if not index:
+        style.hide()
+    # A fixed id, so that the same table gives the same page.
+    text = style.to_html(table_uuid=f"{zlib.crc32(frame.to_csv().encode()):x}")
     return f'<div class="table-scroll" tabindex="0">{text}</div>'
+
+
+def _label(value: object) -> str:
+    return f"{value:g}" if isinstance(value, float) else str(value)
 
 
 def _is_worded(column: pd.Series) -> bool:

@@ -38,7 +38,7 @@ def _prepare_colab(app: Any, page: str, template: str, context: dict[str, Any], 
     options = app.config.html_theme_options
     if page.startswith("notebooks/") and (address := options.get("repository_url")):
         clone = f"!git clone --depth 1 --branch {options['repository_branch']} {address} repository"
-        cell = html.escape(f'{clone}\n%pip install -e "repository[book]"')
+        cell = html.escape(f'{clone}\n%pip install -e "repository[notebooks]"')
         context["body"] += (
             '<div class="admonition"><p class="admonition-title">In Colab</p>'
             f"<p>Run this in a new cell first, and restart the runtime.</p><pre>{cell}</pre></div>"

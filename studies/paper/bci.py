@@ -83,6 +83,13 @@ def latin(code: str) -> str:
     return f"*{LATIN[code]}*" if code in LATIN else f"`{code}`"
 
 
+def listed(codes: Sequence[str]) -> str:
+    """Species in Markdown: all by name, or without the raw table of species all by code."""
+    if (table := species()) is None:
+        return ", ".join(f"`{code}`" for code in codes)
+    return ", ".join(f"*{name}*" for name in sorted(table.loc[list(codes), "name"]))
+
+
 def annuli(bandwidth: float, reach: float) -> NDArray[np.float64]:
     """The middles of touching rings of half-width `bandwidth`, out to `reach`."""
     return bandwidth * (2 * np.arange(int(reach / (2 * bandwidth) + 1e-9)) + 1.0)
@@ -207,8 +214,8 @@ def estimates(designs: Sequence[Sequence[Any]], workers: int | None = None) -> d
         # The walkthrough shows this, and it is the same for any lags.
         warnings.filterwarnings("ignore", "The trend fits some types poorly", mlgcp.DataWarning)
         for bandwidth, reach, kernel in designs:
-            name = f"half-width {bandwidth:g} m, to {reach:g} m" + f", {kernel.title()}" * (
-                kernel != "uniform"
+            name = f"half-width {bandwidth:g} m, to {reach:g} m" + (
+                f", {kernel.title()}" if kernel != "uniform" else ""
             )
             lags = annuli(bandwidth, reach)
             found[name] = mlgcp.cross_pcf(

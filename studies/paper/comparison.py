@@ -9,11 +9,12 @@ import xarray as xr
 from .designs import MEASURES
 from .published import REPLICATES
 
-VERDICTS = ("reproduced", "close", "different")
+VERDICTS = REPRODUCED, CLOSE, UNDECIDED, DIFFERENT = ("reproduced", "close", "undecided", "different")
 STANDARD_ERRORS = 2  # what chance may explain
 CLOSE_SHARE, CLOSE_POINTS = 0.25, 10  # of the paper's value; or, for percentages, in points
-TABLE_SHARE = 0.8  # of a table's cells
+TABLE_SHARE = 0.8  # of a table's numbers
 ONE_SE = "1\N{NON-BREAKING HYPHEN}SE"  # as a table shows it, on one line
+_TYPESET = str.maketrans(" -", "\N{NO-BREAK SPACE}\N{MINUS SIGN}")
 _SHOWN = MEASURES | {"1-SE": ONE_SE}
 
 
@@ -30,7 +31,7 @@ def beside(
     for label, decimals in zip(found[columns].values, places, strict=True):
         part = found.sel({columns: label}).to_dataframe(rows)
         cells = [
-            f"{value:.{decimals}f} ± {error:.{decimals}f}".replace(" ", "\N{NO-BREAK SPACE}")
+            f"{value:z.{decimals}f} ± {error:.{decimals}f}".translate(_TYPESET)
             + (f" [{theirs:.{round(-np.log10(step))}f}]" if np.isfinite(theirs) else "")
             for value, error, theirs, step in part[["value", "error", "paper", "step"]].values
         ]
@@ -43,13 +44,6 @@ def plus_minus(estimate: xr.Dataset, decimals: int = 3) -> str:
     return f"{float(estimate.value):z.{decimals}f} ± {float(estimate.error):.{decimals}f}".replace("-", "−")
 
 
-def in_words(difference: xr.Dataset) -> str:
-    """How the first of two figures stands to the second, given their difference and its error."""
-    if abs(difference.value) <= STANDARD_ERRORS * difference.error:
-        return "within chance of"
-    return "above" if difference.value > 0 else "below"
-
-
 def grade(ours: xr.Dataset, paper: xr.DataArray, replicates: int, *, percent: bool = False) -> xr.DataArray:
     """The place in `VERDICTS` of each figure that the paper has, and NaN elsewhere.
 
@@ -60,7 +54,8 @@ def grade(ours: xr.Dataset, paper: xr.DataArray, replicates: int, *, percent: bo
     gap = abs(ours.value - paper) - step / 2
     chance = STANDARD_ERRORS * ours.error * np.sqrt(1 + replicates / REPLICATES)
     near = CLOSE_POINTS if percent else CLOSE_SHARE * abs(paper)
-    return xr.where(gap <= chance, 0, xr.where(gap <= near, 1, 2)).where(paper.notnull())
+    reproduced, close, different = map(VERDICTS.index, (REPRODUCED, CLOSE, DIFFERENT))
+    return xr.where(gap <= chance, reproduced, xr.where(gap <= near, close, different)).where(paper.notnull())
 
 
 def tally(grades: xr.DataArray) -> list[int]:
@@ -75,9 +70,11 @@ def table_verdict(grades: xr.DataArray) -> str:
 
 
 def claim_verdict(margin: xr.Dataset) -> str:
-    """For a claim that a difference is positive: reproduced if it is, beyond chance; different if reversed.
+    """For a claim that a difference is positive: undecided unless it is beyond chance, one way or the other.
 
     Where `margin` holds several differences, the claim is that all are, and the worst decides.
     """
     chance = STANDARD_ERRORS * margin.error
-    return VERDICTS[int(xr.where(margin.value > chance, 0, xr.where(margin.value >= -chance, 1, 2)).max())]
+    if (margin.value < -chance).any():
+        return DIFFERENT
+    return REPRODUCED if (margin.value > chance).all() else UNDECIDED

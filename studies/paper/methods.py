@@ -55,7 +55,7 @@ def count_deviation(model: mlgcp.Model, counts: int = COUNTS) -> Floats:
 
 def beside_spatstat() -> xr.Dataset:
     """Our estimate and spatstat's stored one, for the simulated pattern that the tests use."""
-    reference = json.loads((ROOT / "tests" / "reference" / "pcf_spatstat.json").read_text())
+    reference = json.loads((ROOT / "tests" / "reference" / "pcf_spatstat.json").read_text("utf-8"))
     points, theirs = reference["points"], reference["estimates"]
     pattern = mlgcp.PointPattern(points["x"], points["y"], points["type"], reference["window"])
     options = {name: reference[name] for name in ("lags", "bandwidth", "kernel", "renormalise")}

@@ -3,11 +3,15 @@
 Each has the labels of our own results, and the unit of its last printed digit in ``attrs["step"]``.
 """
 
+from typing import Any
+
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from .designs import MEASURES
+import mlgcp
+
+from .designs import BANDWIDTH, COUNTS, MEASURES, TRUTH, WINDOW
 from .selection import RULES, STRATEGIES
 
 _NONE = np.nan  # a cell that the paper does not have
@@ -85,3 +89,16 @@ TABLE6 = _table(
     measure=list(MEASURES),
 )
 REPLICATES = 200
+
+
+def is_design(p: int, truth: mlgcp.Model, **settings: Any) -> bool:
+    """Whether a study has the model and `settings` of the paper's with `p` types, so that its tables apply.
+
+    What the paper leaves open or misprints, such as the block length and the first lag, is not asked.
+    """
+    paper: dict[str, Any] = {"window": WINDOW, "counts": COUNTS, "bandwidth": BANDWIDTH, "last_lag": 0.25}
+    paper |= {"q": {5: _Q, 10: list(range(9))}[p], "lam_count": 20, "xi": 1, "folds": 8}
+    model = ("alpha", "sigma2", "phi", "psi", "family")
+    return all(np.array_equal(getattr(truth, name), getattr(TRUTH[p], name)) for name in model) and all(
+        np.array_equal(value, paper[name]) for name, value in settings.items()
+    )

@@ -12,8 +12,9 @@ import mlgcp
 from . import bci, bci_published, designs, optimisers, published, selection
 from .comparison import VERDICTS, claim_verdict, grade, plus_minus, table_verdict, tally
 
-REPRODUCED, CLOSE, DIFFERENT = VERDICTS
-COLOURS = {REPRODUCED: "#b9dcf2", CLOSE: "#e6e6e6", DIFFERENT: "#fbd5a8"}
+REPRODUCED, CLOSE, UNDECIDED, DIFFERENT = VERDICTS
+COLOURS = {REPRODUCED: "#8ec5ea", CLOSE: "#d3e9f7", UNDECIDED: "#dedede", DIFFERENT: "#fbd5a8"}
+_ALL_SPECIES = "86\N{NO-BREAK SPACE}species"
 FIGURES = {
     "Figure 1": "cross-validation, nine species",
     "Figure 2": "correlations and clusters, nine species",
@@ -29,10 +30,20 @@ class Line(NamedTuple):
     statement: str
     ours: str
     verdict: str
+    headline: str = ""  # for one of the paper's main claims, words that need no context
+
+    def main(self, headline: str) -> "Line":
+        return self._replace(headline=headline)
 
 
 def frame(lines: list[Line]) -> pd.DataFrame:
-    return pd.DataFrame(lines, columns=["where", "the paper says", "we find", "verdict"])
+    return pd.DataFrame([line[:4] for line in lines], columns=["where", "the paper says", "we find", "grade"])
+
+
+def main_claims(lines: list[Line]) -> pd.DataFrame:
+    """The lines that have a headline, in the order of their grades."""
+    main = [line._replace(statement=line.headline) for line in lines if line.headline]
+    return frame(sorted(main, key=lambda line: VERDICTS.index(line.verdict))).drop(columns="where")
 
 
 def tables(race: xr.Dataset, p5: xr.Dataset, p10: xr.Dataset, fit86: mlgcp.Fit) -> pd.DataFrame:
@@ -51,7 +62,7 @@ def tables(race: xr.Dataset, p5: xr.Dataset, p10: xr.Dataset, fit86: mlgcp.Fit) 
         (5, p10, published.TABLE5, published.TABLE6),
     ):
         n, p = study.sizes["replicate"], study.attrs["p"]
-        found = selection.distance_shares(study, shares.distance)
+        found = selection.distance_shares(study)
         grades[f"Table {number}: choice of q, {p} types"] = grade(found, shares, n, percent=True)
         grades[f"Table {number + 1}: RMSE, {p} types"] = grade(designs.rmse(study.error), errors, n)
     ours, theirs = bci.summary(fit86.model), bci.published_summary()
@@ -59,16 +70,16 @@ def tables(race: xr.Dataset, p5: xr.Dataset, p10: xr.Dataset, fit86: mlgcp.Fit) 
     shares, printed = (100 * side.species / side.species.sum() for side in (ours, theirs))
     grades["Table 8: PV, 86 species"] = _exact(shares, printed, percent=True)
     rows = [[name, *tally(values), table_verdict(values)] for name, values in grades.items()]
-    return pd.DataFrame(rows, columns=["where", *VERDICTS, "verdict"])
+    return pd.DataFrame(rows, columns=["where", *VERDICTS, "grade"])
 
 
 def figures(statements: pd.DataFrame) -> pd.DataFrame:
     """As `tables`, for each figure, from the statements that the paper makes about it."""
     rows = []
     for where, lines in statements[statements["where"].str.startswith("Figure")].groupby("where"):
-        grades = xr.DataArray([VERDICTS.index(verdict) for verdict in lines["verdict"]])
+        grades = xr.DataArray([VERDICTS.index(verdict) for verdict in lines["grade"]])
         rows.append([f"{where}: {FIGURES[str(where)]}", *tally(grades), table_verdict(grades)])
-    return pd.DataFrame(rows, columns=["where", *VERDICTS, "verdict"])
+    return pd.DataFrame(rows, columns=["where", *VERDICTS, "grade"])
 
 
 def optimiser_claims(race: xr.Dataset) -> Iterator[Line]:
@@ -78,20 +89,23 @@ def optimiser_claims(race: xr.Dataset) -> Iterator[Line]:
         )
 
     where, objective, milliseconds = "Optimisers", race.objective.mean("q"), 1000 * race.seconds
-    ours = f"SQN less CBD: {plus_minus(lead(objective))}"
-    yield Line(
-        where, "CBD reaches a much lower Q (by a tenth or more)", ours, claim_verdict(lead(objective, 1.1))
+    share = 100 * lead(objective) / objective.sel(optimiser="CBD", drop=True).mean()
+    statement, ours = "CBD reaches a much lower Q (by a tenth or more)", f"lower by {plus_minus(share, 1)}%"
+    yield Line(where, statement, ours, claim_verdict(lead(objective, 1.1))).main(
+        "Block descent gets far lower than a quasi-Newton method"
     )
     yield _claim(where, "SQN is the faster at q = 1", lead(-milliseconds.sel(q=1)), " ms", 1)
-    yield _claim(where, "CBD is the faster at q = 5", lead(milliseconds.sel(q=5)), " ms", 1)
+    yield _claim(where, "CBD is the faster at q = 5", lead(milliseconds.sel(q=5)), " ms", 1).main(
+        "Block descent is the faster of the two with many factors"
+    )
     growth = milliseconds.sel(q=5, drop=True) - milliseconds.sel(q=1, drop=True)
     yield _claim(where, "SQN's time grows more with q", lead(growth), " ms", 1)
     errors = designs.rmse_shares(race.error).sel(measure="alpha_alpha").mean("q")
     yield _claim(where, "CBD has the smaller errors", lead(errors))
     outlying = 100 * optimisers.outliers(race).any("measure").mean("q")
     yield _claim(where, "SQN has more outliers", lead(outlying), " points", 1)
-    share = float(outlying.sel(optimiser="CBD").mean())
-    yield _fact(where, "CBD has no outliers", f"{share:.1f}% of fits", share == 0)
+    percent = float(outlying.sel(optimiser="CBD").mean())
+    yield _fact(where, "CBD has no outliers", f"{percent:.1f}% of fits", percent == 0)
 
 
 def selection_claims(p5: xr.Dataset, p10: xr.Dataset) -> Iterator[Line]:
@@ -127,19 +141,26 @@ def selection_claims(p5: xr.Dataset, p10: xr.Dataset) -> Iterator[Line]:
         ("q = 8", largest, largest_1se),
     ):
         margin = oftener(p10, 2, by_1se, by_min)
-        yield _claim(where, f"1-SE gets within 2 of q more often, for {name}", margin, " points", 0)
+        line = _claim(where, f"1-SE gets within 2 of q more often, for {name}", margin, " points", 0)
+        headline = "With ten types, the 1-SE rule comes near the true q more often than the Min rule"
+        yield line.main(headline) if by_min == lasso else line
     yield _claim(where, "1-SE is less accurate than Min, for LSE", worse(p10, lse_1se, lse))
     yield _claim(where, "1-SE is less accurate than Min, for the lasso", worse(p10, lasso_1se, lasso))
     yield _claim(where, "1-SE is more accurate than Min, for q = 8", worse(p10, largest, largest_1se))
     yield _claim(where, "The lasso is more accurate than LSE", worse(p10, lse, lasso))
     rivals = [worse(p10, rival, lasso) for rival in (lse, lse_1se, lasso_1se, largest, largest_1se)]
     nearest = min(rivals, key=lambda margin: float(margin.value))
-    yield _claim(where, "The lasso with Min is the most accurate of all", nearest)
+    yield _claim(where, "The lasso with Min is the most accurate of all", nearest).main(
+        "With ten types, the lasso with the Min rule is the most accurate way to choose"
+    )
 
 
 def nine_species_claims(cv: xr.Dataset, fit: mlgcp.Fit) -> Iterator[Line]:
     where, ridge = "Figure 1", cv.sel(xi=[0.0])
-    yield _lowest_throughout(where, cv, 0.0, "Ridge")
+    yield _penalty_helps(where, cv).main("For the nine species, a penalty improves prediction")
+    yield _lowest_throughout(where, cv, 0.0, "Ridge").main(
+        "For the nine species, ridge is the best penalty at every q"
+    )
     best = cv.mean_score.min("lam")
     fall = float(((best.sel(q=0) - best.sel(q=slice(4)).min("q")) / (best.sel(q=0) - best.min("q"))).min())
     yield _fact(where, "Most of the score's fall is over by q = 4", f"{fall:.0%} or more of it", fall > 0.5)
@@ -180,8 +201,13 @@ def nine_species_claims(cv: xr.Dataset, fit: mlgcp.Fit) -> Iterator[Line]:
 def all_species_claims(cv: xr.Dataset, fit: mlgcp.Fit, life_forms: xr.Dataset) -> Iterator[Line]:
     where, choice = "Figure 3", bci_published.CHOICE_86
     net = cv.sel(xi=[choice["xi"]])
-    yield _lowest_throughout(where, cv, choice["xi"], "The elastic net")
-    yield _choice(where, "The elastic net is best at", net, {"q": choice["q"]})
+    yield _penalty_helps(where, cv).main("For the 86 species, a penalty improves prediction")
+    yield _lowest_throughout(where, cv, choice["xi"], "The elastic net").main(
+        "For the 86 species, the elastic net is the best penalty at every q"
+    )
+    yield _choice(where, "The elastic net is best at", net, {"q": choice["q"]}).main(
+        "For the 86 species, four factors predict best"
+    )
     yield _choice(where, "At q = 4, it is best at", net.sel(q=[choice["q"]]), {"lam": choice["lam"]})
     yield _interior(where, "At q = 4, it has a minimum in λ", net.sel(q=[choice["q"]]))
 
@@ -189,21 +215,35 @@ def all_species_claims(cv: xr.Dataset, fit: mlgcp.Fit, life_forms: xr.Dataset) -
     statement = "Tall trees cluster together (which may be chance)"
     yield _fact("Figure 4", statement, f"p = {float(tree.p_value):.2g} by shuffling", tree.p_value < 0.05)
 
-    where, summary = "86\N{NO-BREAK SPACE}species", bci.summary(fit.model)
-    # The paper's count of parameters follows from its zeros, so it is not graded again.
-    yield _count(where, "Zeros in α", int(summary.zeros), bci_published.ZEROS)
+    where = _ALL_SPECIES
     low = float((fit.model.proportion_of_variance() < 0.25).mean())
     yield _fact(where, "Most species have PV below 0.25", f"{low:.0%}", low > 0.5)
     y, z = (bci.pairs(fit.model.correlation(field=field)) for field in "YZ")
-    yield _fact(where, "Most correlations are positive", f"{np.mean(z > 0):.0%}", np.mean(z > 0) > 0.5)
+    positive = float(np.mean(z > 0))
+    yield _fact(where, "Most correlations are positive", f"{positive:.0%} of pairs", positive > 0.5).main(
+        "Most of the estimated correlations between the 86 species are positive"
+    )
     ratio = np.abs(z).mean() / np.abs(y).mean()
     yield _fact(
         where, "Those of Z are far smaller than those of Y (under half)", f"{ratio:.0%} the size", ratio < 0.5
     )
 
 
+def zeros_claim(zeros: xr.DataArray) -> Line:
+    """`zeros` is our count for each choice of lags and bandwidth, which the paper does not give.
+
+    The paper's count of parameters follows from its zeros, so it is not graded again.
+    """
+    first, *others = (
+        _count(_ALL_SPECIES, "Zeros in α", count, bci_published.ZEROS) for count in zeros.values
+    )
+    steady = all(line.verdict == first.verdict for line in others)
+    ours = f"{first.ours}, but {int(zeros.min())} to {int(zeros.max())} with other lags"
+    return first if steady else first._replace(ours=ours, verdict=UNDECIDED)
+
+
 def data_claims(pcf86: xr.Dataset) -> Iterator[Line]:
-    yield _count("86\N{NO-BREAK SPACE}species", "Species with 400 trees or more", pcf86.sizes["type"], 86)
+    yield _count(_ALL_SPECIES, "Species with 400 trees or more", pcf86.sizes["type"], 86)
     yield _count("Figure 5", "Covariates", len(pcf86.attrs["trend"].split(", ")), 13)
     counts = pcf86["count"].sel(type=bci.NINE)
     ours = f"{int(counts.min()):,} to {int(counts.max()):,}"
@@ -218,7 +258,9 @@ def _exact(ours: xr.DataArray, paper: xr.DataArray, percent: bool = False) -> xr
 
 
 def _claim(where: str, statement: str, margin: xr.Dataset, unit: str = "", decimals: int = 3) -> Line:
-    return Line(where, statement, f"by {plus_minus(margin, decimals)}{unit}", claim_verdict(margin))
+    direction = "by" if round(float(margin.value), decimals) >= 0 else "the reverse, by"
+    ours = f"{direction} {plus_minus(abs(margin), decimals)}{unit}"
+    return Line(where, statement, ours, claim_verdict(margin))
 
 
 def _fact(where: str, statement: str, ours: str, holds: object) -> Line:
@@ -235,11 +277,12 @@ def _count(where: str, what: str, ours: float, paper: float) -> Line:
 
 
 def _choice(where: str, statement: str, cv: xr.Dataset, paper: Mapping[str, float]) -> Line:
-    """Reproduced if we choose the same; close if the paper's choice is within a standard error of ours."""
+    """Reproduced if we choose the same; undecided if the paper's choice scores within a standard error."""
     ours = selection.choose(cv)
     theirs = cv.mean_score.sel(paper, method="nearest")
     same = all(theirs[name] == getattr(ours, name) for name in paper)
-    verdict = REPRODUCED if same else CLOSE if theirs.min() <= ours.score + ours.standard_error else DIFFERENT
+    near = theirs.min() <= ours.score + ours.standard_error
+    verdict = REPRODUCED if same else UNDECIDED if near else DIFFERENT
 
     def written(values: Mapping[str, float]) -> str:
         return ", ".join(f"{name} = {round(value, 2):g}" for name, value in values.items()).replace(
@@ -251,12 +294,20 @@ def _choice(where: str, statement: str, cv: xr.Dataset, paper: Mapping[str, floa
     )
 
 
+def _penalty_helps(where: str, cv: xr.Dataset) -> Line:
+    """The best score with no penalty less the best with one, fold by fold."""
+    plain, penalised = (
+        part.score.isel(part.mean_score.argmin(["xi", "q", "lam"]), drop=True)
+        for part in (cv.sel(lam=[0.0]), cv.drop_sel(lam=0.0))
+    )
+    gain = 100 * (plain - penalised).rename(fold="replicate") / plain.mean()
+    return _claim(where, "A penalty scores better than none", designs.mean(gain), "%", 0)
+
+
 def _lowest_throughout(where: str, cv: xr.Dataset, xi: float, name: str) -> Line:
-    best = cv.mean_score.sel(q=slice(1, None)).min("lam")
-    behind = best.sel(xi=xi) - best.min("xi")
-    wins, near = int((behind == 0).sum()), (behind <= selection.choose(cv).standard_error).all()
-    verdict = REPRODUCED if wins == behind.size else CLOSE if near else DIFFERENT
-    return Line(where, f"{name} scores best at every q", f"at {wins} of {behind.size}", verdict)
+    wins = cv.mean_score.sel(q=slice(1, None)).min("lam").idxmin("xi") == xi
+    ours = f"at {int(wins.sum())} of {wins.size} values of q"
+    return _fact(where, f"{name} scores best at every q", ours, wins.all())
 
 
 def _interior(where: str, statement: str, cv: xr.Dataset) -> Line:

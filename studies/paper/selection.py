@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Mapping, Sequence
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 import mlgcp
@@ -53,9 +54,16 @@ def distance(study: xr.Dataset) -> xr.DataArray:
     return abs(study.effective_q - study.attrs["true_q"])
 
 
-def distance_shares(study: xr.Dataset, distances: xr.DataArray) -> xr.Dataset:
-    """Tables 3 and 5: the percentage of patterns at each distance from the true q."""
-    return designs.mean(100 * (distance(study) == distances))
+def distance_shares(study: xr.Dataset) -> xr.Dataset:
+    """Tables 3 and 5: the percentage of patterns at each distance from the true q, where q is chosen."""
+    farthest = max(study.attrs["true_q"], int(study.q.max()) - study.attrs["true_q"])
+    distances = xr.DataArray(pd.RangeIndex(farthest + 1, name="distance"))
+    return designs.mean(100 * (distance(study).sel(strategy=list(STRATEGIES[2:])) == distances))
+
+
+def unconverged(study: xr.Dataset) -> int:
+    """How many of the study's fits, in the folds and afterwards, stopped short of the tolerance."""
+    return int(study.unconverged_folds.sum() + (~study.converged).sum())
 
 
 def rmse_difference(study: xr.Dataset, first: tuple[str, str], second: tuple[str, str]) -> xr.Dataset:

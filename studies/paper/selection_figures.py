@@ -58,20 +58,20 @@ def error_distributions(study: xr.Dataset) -> Figure:
     return figure
 
 
-def accuracy(study: xr.Dataset, paper: xr.DataArray) -> Figure:
-    """Our RMSEs with two standard errors, beside the paper's."""
+def accuracy(study: xr.Dataset, paper: xr.DataArray | None) -> Figure:
+    """Our RMSEs with two standard errors, beside the paper's if it has any for this design."""
     ours = designs.rmse(study.error)
-    rows = paper.stack(row=("strategy", "rule")).dropna("row").row.values
+    ours["paper"] = np.nan * ours.value if paper is None else paper.reindex_like(ours.value)
+    ours = ours.stack(row=("strategy", "rule")).drop_sel(row=[(STRATEGIES[0], "1-SE")])
+    rows = ours.row.values
     figure, axes = plt.subplots(1, 4, figsize=(7.5, 1.2 + 0.27 * len(rows)), sharey=True)
     places = np.arange(len(rows))
     for ax, (measure, name) in zip(axes, designs.MEASURES.items(), strict=True):
-        value, error, theirs = (
-            np.array([float(table.sel(measure=measure, strategy=row[0], rule=row[1])) for row in rows])
-            for table in (ours.value, ours.error, paper)
-        )
-        ax.errorbar(value, places, xerr=2 * error, fmt="o", label="ours")
-        ax.plot(theirs, places, "x", ms=6, label="the paper")
-        ax.set(xlabel=f"RMSE of {name}", xlim=(0, 1.1 * max(*theirs, *(value + 2 * error))))
+        part = ours.sel(measure=measure)
+        ax.errorbar(part.value, places, xerr=2 * part.error, fmt="o", label="ours")
+        if paper is not None:
+            ax.plot(part.paper, places, "x", ms=6, label="the paper")
+        ax.set(xlabel=f"RMSE of {name}", xlim=(0, 1.05 * ax.get_xlim()[1]))
         ax.grid(axis="y", color="0.92")
     axes[0].set_yticks(places, [f"{strategy}: {rule}" for strategy, rule in rows])
     axes[0].invert_yaxis()

@@ -1,12 +1,17 @@
 """The model of contrasts on an unknown background."""
 
+from dataclasses import replace
+
 import numpy as np
+import pandas as pd
 import pytest
+import shapely
 import xarray as xr
 
 import mlgcp
-from mlgcp.analysis.background import first_background, fit_contrasts
-from mlgcp.analysis.weights import Criterion
+from mlgcp.analysis.estimator.contrasts import first_background, fit_contrasts
+from mlgcp.analysis.estimator.weights import Criterion
+from mlgcp.analysis.pairs.tabulation import scales_with_model
 from studies.beyond import known
 
 pytestmark = pytest.mark.filterwarnings("ignore::mlgcp.DataWarning")
@@ -42,6 +47,8 @@ def test_the_contrasts_are_found_on_a_mask_that_misleads_the_plain_model(analysi
     np.testing.assert_allclose(analysis.pcf.g * analysis.pcf.background, plain.pcf.g)
     table = mlgcp.pair_table(analysis)
     np.testing.assert_allclose(table.model, table.observed, rtol=0.2)
+    scales = scales_with_model(analysis).query("radius > 0.01")
+    np.testing.assert_allclose(scales.model, scales.observed, rtol=0.15)
 
 
 def test_a_background_alone_is_no_factor():
@@ -57,13 +64,32 @@ def test_two_types_have_one_contrast(analysis):
         mlgcp.analyse(two, q=2, relative=True)
 
 
-def test_what_needs_the_background_refuses(analysis, tmp_path):
-    mlgcp.save(analysis.fit, tmp_path / "fit.nc")
-    for call in (
-        lambda: mlgcp.bootstrap(analysis),
-        lambda: mlgcp.envelope_test(analysis),
-        lambda: mlgcp.latent_maps(mlgcp.load(tmp_path / "fit.nc"), analysis.pattern),
-    ):
+def test_what_needs_the_background_refuses(analysis):
+    for call in (mlgcp.bootstrap, mlgcp.envelope_test):
         with pytest.raises(ValueError, match="background that relative=True"):
-            call()
-    assert "cannot be mapped" in mlgcp.write_report(analysis, tmp_path / "out").read_text("utf-8")
+            call(analysis)
+
+
+def test_the_likelihood_finds_contrasts_on_masks_in_several_images(tmp_path):
+    images = [on_a_mask(TRUTH, seed).to_frame().assign(image=seed) for seed in (2, 3)]
+    points = pd.concat([images[0], images[1][images[1].type != "3"]])
+    pattern = mlgcp.PointPattern(points.x, points.y, points.type, (0, 1, 0, 1), image=points.image)
+    refined = mlgcp.refine(mlgcp.analyse(pattern, q=1, relative=True), resolution=0.025)
+    assert refined.converged and refined.model.relative
+    assert known.correlation_error(refined.model, TRUTH) < 0.08
+    np.testing.assert_allclose(refined.model.alpha.sum(axis=0), 0, atol=1e-12)
+    np.testing.assert_allclose(refined.model.sigma2, 0.4, atol=0.2)
+    lower, _, upper = refined.intervals.correlation
+    assert ((lower <= TRUTH.correlation()) & (TRUTH.correlation() <= upper)).mean() > 0.8
+    assert "if the points lay evenly" in mlgcp.write_report(refined, tmp_path).read_text("utf-8")
+
+
+def test_maps_of_contrasts_follow_the_factor_and_not_the_mask():
+    points, fields = mlgcp.simulate(TRUTH, (0, 1, 0, 1), 3000, seed=4, return_fields=True)
+    mask = known.ragged_mask(np.random.default_rng(4))
+    thinned = points[shapely.contains_xy(mask, points.x, points.y)]
+    maps = mlgcp.latent_maps(replace(TRUTH, relative=True), thinned, resolution=0.02)
+    on_mask = shapely.contains_xy(mask, *np.meshgrid(maps.x, maps.y))
+    truth = fields.factors.interp(x=maps.x, y=maps.y).values[0]
+    assert np.corrcoef(maps.factors.values[0][on_mask], truth[on_mask])[0, 1] > 0.75
+    np.testing.assert_allclose(np.exp(maps.log_intensity).sum("type"), len(thinned))

@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 import mlgcp
-from mlgcp.analysis import groups
+from mlgcp.analysis.pairs import groups
 
 from .test_pairs import images, two
 
@@ -79,7 +79,9 @@ def test_the_size_is_right_with_gaps_and_subjects_of_their_own(subjects):
     values = np.exp(random.normal(size=(24, 1500))[subjects] + 0.5 * random.normal(size=(24, 1500)))
     values[random.random(values.shape) < 0.15] = np.nan
     design = groups.Design(np.arange(24), subjects, np.arange(24) % 2, ("a", "b"))
-    table = groups._test(values, design, np.vstack([design.groups, groups._dealt(design, 0, 499)]))[0]
+    table = groups._test(values, design, np.vstack([design.groups, groups._permuted_groups(design, 0, 499)]))[
+        0
+    ]
     assert 0.03 < (table.p_value <= 0.05).mean() < 0.07
     assert ((table.p_value <= 0.05) == ((table.lower > 0) | (table.upper < 0))).all()
 

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import shapely
@@ -7,7 +9,7 @@ from scipy.ndimage import gaussian_filter
 from scipy.optimize import minimize
 
 import mlgcp
-from mlgcp.analysis.posterior import Prior
+from mlgcp.analysis.fields.maps import Prior
 from mlgcp.method.correlation import correlation
 from mlgcp.space.grid import Grid
 from mlgcp.space.window import as_window
@@ -41,7 +43,9 @@ def dense_mode(model, pattern, intensity, shape):
     roots = block_diag(*map(root, [*model.phi, *model.psi]))
     mixing = np.kron(np.c_[model.alpha, np.diag(np.sqrt(model.sigma2))], np.eye(24))
     design = np.c_[mixing @ roots, np.kron(np.eye(model.p), np.ones((24, 1)))]
-    prior = np.r_[np.ones(len(roots)), np.zeros(model.p)]
+    if model.relative:  # a free level for each cell, which amounts to conditioning on its total
+        design = np.c_[design[:, :-1], np.tile(np.eye(24), (model.p, 1))]
+    prior = np.r_[np.ones(len(roots)), np.zeros(design.shape[1] - len(roots))]
     best = minimize(
         lambda w: exposure @ np.exp(design @ w) - counts @ design @ w + prior @ w**2 / 2,
         np.zeros(prior.size),
@@ -52,6 +56,8 @@ def dense_mode(model, pattern, intensity, shape):
     area = np.where(areas.sum(axis=0) > 0, areas.sum(axis=0), np.nan)
     factors = (roots @ best[: len(roots)]).reshape(-1, 24)[: model.q] + 0 * area
     log_intensity = np.log((exposure * np.exp(design @ best)).reshape(-1, 24) / area)
+    if model.relative:
+        log_intensity += np.log(len(pattern) / shape.area / np.exp(log_intensity).sum(axis=0))
     return factors.reshape(-1, 4, 6), log_intensity.reshape(-1, 4, 6)
 
 
@@ -62,10 +68,11 @@ def dense_mode(model, pattern, intensity, shape):
         (MODEL, shapely.Polygon([(0, 0), (1.5, 0), (1.4, 0.3), (0, 1)]), SLOPE),
         (mlgcp.Model([], [1, 2], [], [0.2, 0.5]), BOX, SLOPE),
         (mlgcp.Model(MODEL.alpha, MODEL.sigma2, MODEL.phi, MODEL.psi, family="gaussian"), BOX, None),
+        (mlgcp.Model(MODEL.alpha, MODEL.sigma2, MODEL.phi, MODEL.psi, relative=True), BOX, SLOPE),
     ],
 )
 def test_mode_agrees_with_a_dense_solve(model, shape, covariates):
-    pattern = mlgcp.simulate(model, shape, 300, seed=1)
+    pattern = mlgcp.simulate(replace(model, relative=False), shape, 300, seed=1)
     intensity = mlgcp.fit_intensity(pattern, covariates)
     maps = mlgcp.latent_maps(model, pattern, intensity, resolution=0.25)
     factors, log_intensity = dense_mode(model, pattern, intensity, shape)
@@ -110,7 +117,7 @@ def test_bad_arguments_are_named():
         mlgcp.latent_maps(MODEL, pattern, resolution=1e-5)
     with pytest.raises(ValueError, match="no type is called 3"):
         mlgcp.latent_maps(MODEL, pattern.select(["1", "2"]))
-    with pytest.raises(TypeError, match="Model or a Fit"):
+    with pytest.raises(TypeError, match="Model, Fit, Analysis or Refinement"):
         mlgcp.latent_maps(pattern, MODEL)
 
 

@@ -11,11 +11,10 @@ from scipy import stats
 from scipy.spatial.distance import cdist, pdist, squareform
 
 import mlgcp
-from mlgcp.analysis.choice import choose_q, signal_to_noise
-from mlgcp.analysis.independence import Agreement, shift_p_values, shift_variance
-from mlgcp.analysis.neighbours import chance_in_ring
-from mlgcp.analysis.shuffles import cumulants, shuffle_p_values
-from mlgcp.analysis.subjects import between_subjects
+from mlgcp.analysis.estimator.choice import choose_q, signal_to_noise
+from mlgcp.analysis.pairs.independence import Agreement, in_errors, shift_variance, shifted_scores
+from mlgcp.analysis.pairs.neighbours import chance_in_ring, cumulants, shuffle_p_values
+from mlgcp.analysis.pairs.subjects import between_subjects
 from mlgcp.space.window import as_window
 from studies.beyond import cases, known
 
@@ -97,7 +96,11 @@ def test_the_tail_over_shifts_is_that_of_shifting():
             for h in np.ndindex(9, 12)
             if (overlap := (inside & np.roll(inside, h, (0, 1))).sum() / inside.sum()) >= 0.25
         ]
-    every, found = np.concatenate(list(scores.values())), shift_p_values(maps, inside, variance)
+    observed = in_errors(np.tensordot(maps, maps, ([1, 2], [1, 2])), np.sqrt(variance))
+    every, found = (
+        np.concatenate(list(scores.values())),
+        shifted_scores(maps, inside, variance)[0].p_values(observed),
+    )
     assert every.size < 6 * inside.size and found[0, 1] > 0 and found[0, 2] > 0
     for pair, (own, *_) in scores.items():
         share = min(np.mean(every <= own), np.mean(every >= own))
@@ -215,7 +218,7 @@ def test_types_that_never_share_an_image_are_not_tested():
 
 def agreement_of(maps):
     p, n = maps.shape
-    return Agreement(np.corrcoef(maps), np.full((p, p), n**-0.5), np.zeros((p, p)))
+    return Agreement(np.corrcoef(maps), np.full((p, p), n**-0.5), np.zeros((p, p)), None)
 
 
 @pytest.mark.parametrize("p", [2, 5, 30])

@@ -7,11 +7,11 @@ import shapely
 import xarray as xr
 
 import mlgcp
-from mlgcp.analysis import weights
-from mlgcp.analysis.choice import choose_lam
-from mlgcp.analysis.edge_balance import _exposure, corrected_pcf, hard_core
+from mlgcp.analysis.estimator import weights
+from mlgcp.analysis.estimator.choice import choose_lam
+from mlgcp.analysis.estimator.corrections import _exposure, corrected_pcf, hard_core
+from mlgcp.analysis.estimator.weights import make_criterion
 from mlgcp.analysis.pipeline import reestimate
-from mlgcp.analysis.weights import make_criterion
 from mlgcp.space.grid import Grid
 
 SQUARE = (0, 1, 0, 1)

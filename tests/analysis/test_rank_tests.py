@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from mlgcp.analysis.rank_tests import global_test, rank_length_order, standardised
+from mlgcp.analysis.uncertainty.envelopes import global_test, rank_length_order, standardised
 
 
 def by_definition(curves):

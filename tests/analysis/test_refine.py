@@ -7,8 +7,8 @@ import shapely
 import xarray as xr
 
 import mlgcp
-from mlgcp.analysis.likelihood import rounds, sampler
-from mlgcp.analysis.likelihood.guards import guarded
+from mlgcp.analysis.likelihood import refinement, sampler
+from mlgcp.analysis.likelihood.grids import guarded
 from mlgcp.method.correlation import FAMILIES
 from studies.beyond.accuracy import damaged
 
@@ -78,12 +78,13 @@ def test_is_saved_whole_and_shown_as_text(refined, tmp_path):
     again = mlgcp.load(tmp_path / "refined.nc")
     assert again == refined and again.settings == refined.settings and again.cautions == refined.cautions
     pd.testing.assert_frame_equal(again.monte_carlo, refined.monte_carlo)
+    xr.testing.assert_identical(again.intervals, refined.intervals)
     assert "Monte Carlo error" in repr(again) and "<b>" not in again._repr_html_()
 
 
 def test_shows_progress(analysis, capsys, monkeypatch):
-    bar = rounds.progress_bar
-    monkeypatch.setattr(rounds, "progress_bar", lambda *given, **named: bar(*given, **named, delay=0))
+    bar = refinement.progress_bar
+    monkeypatch.setattr(refinement, "progress_bar", lambda *given, **named: bar(*given, **named, delay=0))
     mlgcp.refine(analysis, resolution=0.06, progress=True)
     assert "Likelihood" in capsys.readouterr().err
 
@@ -124,7 +125,7 @@ def test_repeats_count_once_and_scattering_stays_in_the_window(analysis):
 
 
 def test_types_with_sharp_borders_give_finite_estimates_and_a_warning(monkeypatch):
-    monkeypatch.setattr(rounds, "ROUNDS", (16,))
+    monkeypatch.setattr(refinement, "ROUNDS", (16,))
     random = np.random.default_rng(3)
     x, y = np.c_[
         random.normal(0.2, 0.004, (2, 3000)), random.uniform(0.6, 0.9, (2, 3000)), random.random((2, 500))
@@ -144,7 +145,7 @@ def test_unstable_steps_are_noticed_and_shortened(analysis, refined, monkeypatch
     assert mended.converged
     np.testing.assert_allclose(mended.model.correlation(), refined.model.correlation(), atol=0.1)
     monkeypatch.setattr(sampler, "CAPPED_COUNT", (0.1, 0))
-    monkeypatch.setattr(rounds, "ROUNDS", (8,))
+    monkeypatch.setattr(refinement, "ROUNDS", (8,))
     with pytest.warns(mlgcp.ConvergenceWarning):
         found = mlgcp.refine(analysis, resolution=0.06)
     assert not found.converged and "unstable" in found.cautions[0]
@@ -165,19 +166,45 @@ def test_bad_arguments(analysis, options, message):
         mlgcp.refine(analysis, **options)
 
 
-def test_needs_an_analysis_with_a_known_background(analysis):
+def test_needs_an_analysis(analysis):
     with pytest.raises(TypeError, match="an Analysis from analyse, not a Fit"):
         mlgcp.refine(analysis.fit)
-    with pytest.raises(ValueError, match="background that relative=True"):
-        mlgcp.refine(mlgcp.analyse(analysis.pattern, q=1, relative=True))
+
+
+def test_intervals_are_about_as_wide_as_the_estimates_vary_between_patterns():
+    estimates, halves = [], []
+    for seed in range(12):
+        points = mlgcp.simulate(TRUTH, SQUARE, 400, seed=seed)
+        limits = mlgcp.refine(mlgcp.analyse(points, q=1), resolution=0.04).intervals
+        lower, estimate, upper = np.c_[limits.correlation.values[:, [0, 0, 1], [1, 2, 2]], limits.pv]
+        assert (lower < estimate).all() and (estimate < upper).all()
+        estimates.append(estimate)
+        halves.append((upper - lower) / 2)
+    ratio = np.mean(halves) / (1.96 * np.sqrt(np.var(estimates, axis=0, ddof=1).mean()))
+    assert 0.75 < ratio < 1.6
+
+
+def test_intervals_are_laid_out_as_the_bootstraps(analysis, refined):
+    drawn = mlgcp.bootstrap(analysis, draws=9, level=0.8)
+    for name, estimate in (
+        ("correlation", refined.model.correlation()),
+        ("pv", refined.model.proportion_of_variance()),
+    ):
+        assert refined.intervals[name].dims == drawn[name].dims
+        assert refined.intervals[name].coords.equals(drawn[name].coords)
+        np.testing.assert_allclose(refined.intervals[name].sel(limit="estimate"), estimate)
 
 
 def test_the_report_gives_its_estimates_and_says_so(analysis, refined, tmp_path, monkeypatch):
-    monkeypatch.setattr("mlgcp.report.figures.draw_figures", lambda *_: {})
+    monkeypatch.setattr("mlgcp.report.page.draw_figures", lambda *_: {})
     page = mlgcp.write_report(analysis, tmp_path, refined=refined).read_text("utf-8")
     assert "estimates are those of" in page and refined.method[1] in page
     np.testing.assert_allclose(
         pd.read_csv(tmp_path / "correlations.csv", index_col=0), refined.model.correlation()
+    )
+    assert "curvature of the likelihood" in page and not (tmp_path / "intervals.nc").exists()
+    np.testing.assert_allclose(
+        pd.read_csv(tmp_path / "types.csv").pv_lower, refined.intervals.pv.loc["lower"]
     )
     pairs = pd.read_csv(tmp_path / "pairs.csv")
     np.testing.assert_allclose(pairs.correlation, refined.model.correlation().values[np.triu_indices(3, 1)])

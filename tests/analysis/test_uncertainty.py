@@ -1,6 +1,5 @@
 """Intervals and the test of fit, as a user meets them."""
 
-import dataclasses
 import pickle
 import warnings
 
@@ -9,10 +8,10 @@ import pytest
 import xarray as xr
 
 import mlgcp
-from mlgcp.analysis import resampling
-from mlgcp.analysis.envelopes import _poisson_pairs
-from mlgcp.analysis.intervals import intervals
-from mlgcp.support.warnings import silenced
+from mlgcp.analysis.uncertainty import resampling
+from mlgcp.analysis.uncertainty.envelopes import _poisson_pairs
+from mlgcp.analysis.uncertainty.intervals import intervals
+from mlgcp.support.messages import silenced
 from studies.beyond import goodness
 
 TYPES = ["oak", "$a_{sh$", "<elm>"]
@@ -74,7 +73,7 @@ def test_normal_draws_give_the_textbook_interval_widened_by_their_bias(analysis,
         return mlgcp.Model([[1], [np.sin(angle)]], [0, np.cos(angle) ** 2], [1], [1, 1])
 
     draws = [model(0.3 + bias + 0.1 * z) for z in norm.ppf(np.arange(1, 100) / 100)]
-    limits = intervals(dataclasses.replace(analysis.fit, model=model(0.3)), draws, 0.9).correlation[:, 0, 1]
+    limits = intervals(model(0.3), analysis.fit.lags, draws, 0.9).correlation[:, 0, 1]
     reach = 0.1645 + abs(bias)
     np.testing.assert_allclose(np.arcsin(limits), [0.3 - reach, 0.3, 0.3 + reach], atol=1e-3)
 

@@ -1,11 +1,10 @@
 """The machinery under the notebooks: parameters, the store of results and the runner."""
 
+import json
 import warnings
 from concurrent.futures import ThreadPoolExecutor
 
-import nbclient
 import nbformat
-import numpy as np
 import pandas as pd
 import papermill
 import pytest
@@ -15,8 +14,9 @@ import mlgcp
 from studies.pages import chapter, run
 from studies.pages.links import book_links
 from studies.pages.parameters import checked
-from studies.pages.store import Store, plain, settings_of, write_result
+from studies.pages.store import Store, settings_of, write_result
 from studies.pages.tables import as_html
+from studies.recipe import recipe
 
 DEFAULTS = {
     "replicates": 200,
@@ -113,13 +113,6 @@ def test_without_raw_data_only_matching_results_serve(obtain):
         obtain(2, 5, computable=False)
 
 
-def test_settings_compare_by_value_and_by_ancestry():
-    assert plain({"q": range(2), "lam": np.array([0.1 + 0.2])}) == {"q": [0, 1], "lam": [0.3]}
-    assert plain({"pcf": xr.Dataset(attrs={"made_with": '{"b": 2}'})}) == {"pcf": {"b": 2}}
-    with pytest.raises(ValueError, match="stored result"):
-        plain({"pcf": xr.Dataset()})
-
-
 def test_noting_quotes_one_category_and_lets_others_through(monkeypatch):
     said = []
     monkeypatch.setattr(chapter, "say", said.append)
@@ -176,9 +169,11 @@ def test_an_edit_is_computed_and_the_books_words_are_then_marked(tmp_path):
 def experiment():
     return xr.Dataset({"value": 2 * rate})
 
+from studies.pages.chapter import say
+
 def run(**options):
     chapter.store = dataclasses.replace(chapter.store, **options)
-    chapter.interpret(f"It is {chapter.result('r', experiment).value:g}.")
+    say(f"It is {chapter.result('r', experiment).value:g}.")
 
 run(overwrite=True), run(overwrite=False)
 rate = 3.0
@@ -186,9 +181,21 @@ run(), run();
 """
     outputs = run.execute(write_notebook(tmp_path / "a.ipynb", body)).cells[-1].outputs
     said = [output.data["text/markdown"] for output in outputs]
-    assert [note.split()[0] for note in said[::2]] == ["*Computed", "*Loaded"] * 2
-    assert said[3] == "It is 2."
-    assert said[5] == said[7] and "Written for the book's run" in said[5] and said[5].endswith("It is 6.")
+    assert [note.split()[0] for note in said[::2]] == ["*Computed", "*Results", "*Computed", "*Loaded"]
+    assert ["Your settings differ" in note for note in said[::2]] == [True, False, False, False]
+    assert said[1::2] == ["It is 2.", "It is 2.", "It is 6.", "It is 6."]
+
+
+def test_a_page_says_once_that_results_are_stored_and_once_that_raw_data_are_absent(tmp_path):
+    (tmp_path / "results").mkdir()
+    for name in "abcd":
+        write_result(xr.Dataset(), tmp_path / "results" / f"{name}.nc", json.dumps(recipe(None)))
+    body = "for name in 'abcd':\n    chapter.result(name, None, computable=name < 'c')"
+    page = run.as_page(run.execute(write_notebook(tmp_path / "a.ipynb", body)), "a")
+    stored, absent = (output.data["text/markdown"] for output in page.cells[-1].outputs)
+    assert "data/results" in stored and "raw data" not in stored
+    assert "raw data" in absent and "data/results" not in absent
+    assert page.metadata["mlgcp"]["results"] == {f"{name}.nc": "stored" for name in "abcd"}
 
 
 @pytest.mark.parametrize(
@@ -205,12 +212,18 @@ def test_plain_links_become_the_books(link, in_the_book):
     assert book_links(f"See {link}.") == f"See {in_the_book}."
 
 
-def test_a_table_has_words_on_the_left_and_numbers_unbroken_on_the_right():
-    frame = pd.DataFrame({"error": ["0.2 ± 0.1 [0.3]"], "verdict": ["close"]}, index=["first"])
-    text = as_html(frame, 3, True, {"close": "grey"})
-    assert '<td style="text-align: right; white-space: nowrap">0.2 ± 0.1 [0.3]' in text
-    assert '<td style="text-align: left; background: grey; color: black">close' in text
-    assert 'left">verdict' in text and 'right">error' in text and 'left">first' in text
+def test_a_table_has_words_on_the_left_and_numbers_unbroken_on_the_right(browser):
+    frame = pd.DataFrame({"error": ["0.2 ± 0.1 [0.3]"], "verdict": ["close"]}, index=["<b>first"])
+    page = browser.new_page()
+    page.set_content(as_html(frame, 3, True, {"close": "rgb(1, 2, 3)"}))
+
+    def look(text, name="textAlign"):
+        return page.get_by_text(text).evaluate(f"cell => getComputedStyle(cell).{name}")
+
+    assert [look(text) for text in ("error", "0.2", "verdict", "close", "<b>first")] == 2 * ["right"] + 3 * [
+        "left"
+    ]
+    assert (look("0.2", "whiteSpace"), look("close", "backgroundColor")) == ("nowrap", "rgb(1, 2, 3)")
 
 
 def test_a_warning_fails_a_page():
@@ -218,24 +231,6 @@ def test_a_warning_fails_a_page():
     cell = nbformat.v4.new_code_cell(outputs=[warning], metadata={"tags": []})
     with pytest.raises(ValueError, match="overflow"):
         run.as_page(nbformat.v4.new_notebook(cells=[cell]), "a")
-
-
-def test_a_kernel_is_like_jupyters_and_keeps_nothing_of_the_last(tmp_path, monkeypatch):
-    body = """
-import os
-print(os.environ["SHADE"], os.getcwd(), hasattr(xr, "touched"))
-xr.touched = True
-plt.plot([1, 2])
-pd.DataFrame([range(30)])
-"""
-    source = write_notebook(tmp_path / "a.ipynb", body)
-    monkeypatch.setenv("SHADE", "red")
-    run.execute(source)
-    monkeypatch.setenv("SHADE", "blue")
-    monkeypatch.delenv("MPLBACKEND")
-    ours = run.execute(source, cwd=tmp_path).cells[-1].outputs
-    assert ours == nbclient.execute(run.read(source), cwd=tmp_path).cells[-1].outputs
-    assert ours[0].text == f"blue {tmp_path} False\n" and "image/png" in ours[-1].data
 
 
 def test_paper_starts_with_what_has_the_most_work_behind_it(tmp_path):
@@ -246,11 +241,11 @@ def test_paper_starts_with_what_has_the_most_work_behind_it(tmp_path):
 
 def test_paper_runs_in_order_resumes_and_says_what_it_kept(tmp_path, capsys, monkeypatch):
     (tmp_path / "results").mkdir()
-    write_result(xr.Dataset(), tmp_path / "results" / "raw.nc", "{}")
-    first = "chapter.result('raw', None, {}, computable=False); chapter.result('1', lambda: compute('1'), {})"
+    write_result(xr.Dataset(), tmp_path / "results" / "raw.nc", json.dumps(recipe(None)))
+    first = "chapter.result('raw', None, computable=False); chapter.result('1', lambda: compute('1'))"
     second = (
-        "chapter.result('2', lambda: compute('2'), {}); (here / 'mended').stat();"
-        "chapter.result('3', lambda: compute('3'), {})"
+        "chapter.result('2', lambda: compute('2')); (here / 'mended').stat()\n"
+        "chapter.result('3', lambda: compute('3'))"
     )
     write_notebook(tmp_path / "b.ipynb", first)
     write_notebook(tmp_path / "a.ipynb", second, needs=["b"])
@@ -262,7 +257,7 @@ def test_paper_runs_in_order_resumes_and_says_what_it_kept(tmp_path, capsys, mon
     monkeypatch.setattr(run, "ProcessPoolExecutor", lambda jobs, _: ThreadPoolExecutor(jobs))  # starts sooner
     run.paper(paths, work, {"workers": 1}, jobs=2)
 
-    assert (tmp_path / "log").read_text() == "123"
+    assert (tmp_path / "log").read_text("utf-8") == "123"
     assert sorted(path.stem for path in (tmp_path / "results").iterdir()) == ["1", "2", "3", "raw"]
     assert "stay as stored: raw.nc" in capsys.readouterr().out
     assert not work.exists()

@@ -1,21 +1,20 @@
-"""The lessons, with and without their solutions, and the book's front page."""
+"""The lessons, their statements and checks, and the book's front page."""
 
 import ast
-import os
 import re
-import subprocess
 import sys
-import warnings
 
-import matplotlib as mpl
-import matplotlib.pyplot as plt
-import nbformat
 import numpy as np
 import pytest
 
-from studies import ROOT
+import mlgcp
+from studies import course
 from studies.pages import cover, lessons, run
 from studies.pages.store import settings_of, stored
+from studies.paper import bci
+
+from .seeds import outcomes
+from .statements import STATEMENTS
 
 each_lesson = pytest.mark.parametrize("path", lessons.LESSONS, ids=lambda path: path.stem)
 INSTALLED_WITH_THE_PACKAGE = {"matplotlib", "mlgcp", "numpy", "pandas", "scipy", "xarray"}
@@ -30,78 +29,70 @@ def prose(notebook):
 
 
 @each_lesson
-def test_has_aims_a_summary_and_a_folded_solution_for_each_exercise(path):
+def test_has_aims_a_summary_and_a_hint_a_folded_solution_and_a_check_for_each_exercise(path):
     lesson = run.read(path)
     assert "**Aims.**" in prose(lesson) and "\n## Summary" in prose(lesson)
     assert "\n## Further reading" in prose(lesson)
     exercises = [n for n, cell in enumerate(lesson.cells) if "### Exercise" in cell.source]
     assert len(exercises) >= 3
     for n in exercises:
-        solution = lesson.cells[n + 1]
+        hint, solution, check = lesson.cells[n + 1 : n + 4]
+        assert tags(hint) == ["hint"] and "check" in tags(check)
         assert solution.cell_type == "code" and {"solution", "hide-cell"} == set(tags(solution))
 
 
 @each_lesson
-def test_needs_only_the_package_and_plain_jupyter(path):
+def test_needs_only_the_package_the_courses_folder_and_plain_jupyter(path):
     lesson = run.read(path)
     code = "\n".join(cell.source for cell in lesson.cells if cell.cell_type == "code")
+    code = code.replace("from studies import course\n", "")
     nodes = list(ast.walk(ast.parse(code)))
     modules = [alias.name for node in nodes if isinstance(node, ast.Import) for alias in node.names]
     modules += [node.module for node in nodes if isinstance(node, ast.ImportFrom)]
     assert {
         module.split(".")[0] for module in modules
     } <= INSTALLED_WITH_THE_PACKAGE | sys.stdlib_module_names
-    assert not re.search(r"mlgcp\._|mlgcp\.(load|read_)|open\(|https?:", code)
+    assert not re.search(r"mlgcp\._|mlgcp\.load|open\(|https?:", code)
     assert not re.search(r"\{[a-z:]+\}`|^(```|:::)\{", prose(lesson), re.MULTILINE), "markup for Sphinx only"
 
 
 @each_lesson
-def test_handout_gives_nothing_away_and_runs_before_its_solutions(path, tmp_path, monkeypatch):
-    lesson = run.read(path)
-    handout = lessons.without_solutions(lesson)
-    nbformat.validate(handout)
-    sources = [cell.source for cell in handout.cells]
-    for cell in lesson.cells:
-        assert (cell.source in sources) == ("solution" not in tags(cell))
-    assert "<details>" not in prose(handout)
-    assert sources.count(lessons.BLANK) == prose(lesson).count("### Exercise")
+def test_no_text_depends_on_a_solution(path):
+    """Else the handout would not run."""
+    cells = [cell for cell in run.read(path).cells if cell.cell_type == "code"]
+    first = next(n for n, cell in enumerate(cells) if "solution" in tags(cell))
+    assert all({"solution", "check"} & set(tags(cell)) for cell in cells[first:])
 
+
+@each_lesson
+def test_runs_and_its_statements_hold_and_its_checks_tell_right_from_wrong(path, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(plt, "show", lambda: plt.close("all"))
-    namespace = {}
-    with mpl.rc_context(), warnings.catch_warnings():
-        for cell in [*handout.cells, *(cell for cell in lesson.cells if "solution" in tags(cell))]:
-            if cell.cell_type == "code":
-                exec(cell.source, namespace)
+    found = outcomes(path.stem, seed=0)
+    assert [what for what, held in found.items() if not held] == []
+    text = " ".join(word for word in prose(run.read(path)).split() if word != ">")
+    for statement in STATEMENTS[path.stem]:
+        assert statement.words in text and statement.words in found
+    assert not list(tmp_path.iterdir())
 
 
-def test_handouts_never_replace_a_students_work(tmp_path):
-    written = lessons.write(tmp_path / "class")
-    assert [path.name for path in written] == [f"lesson{n}.ipynb" for n in (1, 2, 3, 4)]
-    assert lessons.write(tmp_path / "class") == written
-    written[0].unlink()
-    written[2].write_text("my answers")
-    with pytest.raises(FileExistsError, match=r"a different lesson3\.ipynb, so nothing"):
-        lessons.write(tmp_path / "class")
-    assert written[2].read_text() == "my answers" and not written[0].exists()
+def test_a_check_of_no_exercise_is_refused():
+    with pytest.raises(ValueError, match="no exercise"):
+        course.check("9.9", 1)
 
 
-def test_the_five_line_example_finds_the_related_species(tmp_path):
-    page = (ROOT / "book" / "index.md").read_text(encoding="utf-8")
-    (example,) = re.findall(r"```python\n(.*?)```", page, re.DOTALL)
-    assert len([line for line in example.splitlines() if line]) == 5
-    # With `studies` blocked, and in an empty folder, it has only what an installed package has.
-    script = "import sys; sys.modules['studies'] = None\n" + example
-    script += "assert fit.model.correlation().loc['protpa', 'tet2pa'] > 0.25"
-    environment = os.environ | {"MLGCP_PROGRESS": "0"}
-    done = subprocess.run(
-        [sys.executable, "-c", script], cwd=tmp_path, env=environment, capture_output=True, text=True
-    )
-    assert (done.returncode, done.stderr) == (0, "")
-    (shown,) = re.findall(r"```text\n(.*?)```", page, re.DOTALL)
-    printed, on_the_page = (np.array(re.findall(r"-?\d\.\d+", text), float) for text in (done.stdout, shown))
-    assert printed.size == 81
-    np.testing.assert_allclose(on_the_page, printed, atol=0.05)
+def test_garcinia_with_swartzia_is_among_the_strongest_in_the_chapter_on_intervals():
+    correlation = stored("intervals_bci9").correlation
+    lower, estimate, _ = correlation.sel(type_i="gar2in", type_j="swars2").values
+    assert lower > 0 and np.sum(np.triu(correlation.sel(limit="estimate"), 1) > estimate) < 9
+
+
+def test_garcinia_goes_with_swartzia_and_capparis(raw_data):
+    raw_data("bci/bci.covars.Rda")
+    if not bci.available():
+        pytest.skip("needs the BCI census")
+    pairs = mlgcp.pair_table(mlgcp.analyse(bci.pattern().select(bci.NINE), bci.covariates(), q=0))
+    verdicts = pairs.set_index(["type_b", "type_a"]).verdict["gar2in"]
+    assert verdicts["swars2"] == verdicts["cappfr"] == "together"
 
 
 def test_the_cover_shows_the_stored_results():

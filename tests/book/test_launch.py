@@ -15,7 +15,7 @@ BUILT = ROOT / "book" / "_build" / "html" / "notebooks" / "method.html"
 
 
 def test_an_address_brings_buttons_that_open_the_source_notebook(tmp_path):
-    config = yaml.safe_load((ROOT / "book" / "_config.yml").read_text())
+    config = yaml.safe_load((ROOT / "book" / "_config.yml").read_text("utf-8"))
     config["repository"]["url"] = "https://github.com/OWNER/NAME"
     (tmp_path / "_config.yml").write_text(yaml.safe_dump(config))
     (tmp_path / "_toc.yml").write_text("format: jb-book\nroot: notebooks/one\n")
@@ -31,9 +31,10 @@ def test_an_address_brings_buttons_that_open_the_source_notebook(tmp_path):
     assert "mybinder.org/v2/gh/OWNER/NAME/main?urlpath=lab/tree/notebooks/one.ipynb" in page
     assert "colab.research.google.com/github/OWNER/NAME/blob/main/notebooks/one.ipynb" in page
     assert "--branch main https://github.com/OWNER/NAME" in page
+    assert "repository[notebooks]" in page
 
 
 @pytest.mark.skipif(not BUILT.exists(), reason="needs the built book: run `make` first")
 def test_the_book_has_buttons_only_if_it_has_an_address():
-    address = yaml.safe_load((ROOT / "book" / "_config.yml").read_text())["repository"]["url"]
+    address = yaml.safe_load((ROOT / "book" / "_config.yml").read_text("utf-8"))["repository"]["url"]
     assert ("mybinder.org" in BUILT.read_text(encoding="utf-8")) == bool(address)

@@ -7,7 +7,7 @@ import nbclient
 import pytest
 
 from studies import RESULTS, ROOT
-from studies.pages import kernels, lessons, run
+from studies.pages import lessons, run
 
 each_notebook = pytest.mark.parametrize("path", sorted(run.NOTEBOOKS.glob("*.ipynb")), ids=lambda p: p.stem)
 ROLE = r"\{(?:glue|cite|doc|ref|numref)\b[^}]*\}+`"  # which only Sphinx understands
@@ -26,7 +26,7 @@ def test_is_committed_clean_and_listed(path):
     assert not parameters.get("overwrite")
     for needed in notebook.metadata.get("mlgcp", {}).get("needs", []):
         assert (run.NOTEBOOKS / f"{needed}.ipynb").exists()
-    assert f"file: notebooks/{path.stem}\n" in (ROOT / "book" / "_toc.yml").read_text()
+    assert f"file: notebooks/{path.stem}\n" in (ROOT / "book" / "_toc.yml").read_text("utf-8")
 
 
 @each_notebook
@@ -68,9 +68,9 @@ def test_runs_at_a_tiny_size_without_raw_data(path, tmp_path, monkeypatch):
     before = {file: file.stat().st_mtime_ns for file in RESULTS.iterdir()}
 
     if parameters:
-        executed = run.execute(path, parameters, cwd=run.NOTEBOOKS)
+        executed = run.replay(path, parameters, cwd=run.NOTEBOOKS)
     else:  # as Jupyter does: without papermill, and from the notebook's own folder
-        executed = nbclient.execute(notebook, cwd=run.NOTEBOOKS, kernel_manager_class=kernels.Manager)
+        executed = nbclient.execute(notebook, cwd=run.NOTEBOOKS)
 
     assert {file: file.stat().st_mtime_ns for file in RESULTS.iterdir()} == before
     for file, source in run.sources(executed).items():

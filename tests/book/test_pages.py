@@ -1,8 +1,6 @@
 """The built book, as a reader's browser shows it with no network."""
 
-import os
 import re
-import shutil
 from functools import cache
 from urllib.parse import unquote, urlsplit
 from urllib.request import url2pathname
@@ -26,9 +24,12 @@ INSPECT = """async () => {
     && (/auto|scroll/.test(getComputedStyle(element).overflowX) || scrolls(element.parentElement));
   const sticksOut = element => element.getBoundingClientRect().right > innerWidth + 1
     && !element.closest("mjx-assistive-mml, .headerlink, .copybtn") && !scrolls(element.parentElement);
+  const left = element => element.getBoundingClientRect().left;
   const faults = {
     "bad maths": all("mjx-merror, mjx-assistive-mml [mathcolor=red]"),
     "unrendered maths": all("article .math").filter(math => !math.querySelector("mjx-container")),
+    "maths opens at its end": all("div.math > mjx-container")
+      .filter(math => left(math) < left(math.parentElement) - 1),
     "broken image": all("img").filter(image => !image.naturalWidth),
     "no alt text": all("article img").filter(image => /^\\s*$|\\.(png|svg|jpe?g)$/.test(image.alt)),
     "no caption": all(".cell_output img").filter(image => !image.closest("figure:has(figcaption)")),
@@ -59,19 +60,9 @@ IN_PROSE = {"unparsed markup": r"\{(glue|cite|doc|ref|numref)\b[^}]*\}|\$[^$\s]*
 
 
 @pytest.fixture(scope="module")
-def tab():
+def tab(browser):
     """One for all pages, which lets the browser keep their scripts compiled."""
-    chromium = shutil.which("chromium") or shutil.which("chromium-browser")
-    if chromium is None:
-        pytest.skip("needs chromium on PATH")
-    with pytest.importorskip("playwright.sync_api").sync_playwright() as playwright:
-        browser = playwright.chromium.launch(
-            executable_path=chromium,
-            chromium_sandbox=not (hasattr(os, "geteuid") and os.geteuid() == 0),
-            args=["--disable-gpu", "--disable-quic", "--disable-background-networking"],
-        )
-        yield browser.new_page(offline=True)
-        browser.close()
+    return browser.new_page(offline=True)
 
 
 @cache
@@ -135,6 +126,8 @@ def test_each_kind_of_fault_is_noticed(tab, tmp_path):
         '<div class="cell_output"><img src="absent.png"></div> <a href="#nowhere">link</a>'
         '<div class="stderr">in /home/me/x.py 50%|##| <b class="tag_injected-parameters">f at 0x7f</b></div>'
         '<p style="width: 900px">wide</p>'
+        '<div class="math" style="display: flex; flex-direction: row-reverse; width: 9px">'
+        r"\[x + y + z \tag{1}\]</div>"
         f'<div class="cell_input"><pre>{"x" * 300}</pre></div></article>'
     )
     noticed = {fault.split(":")[0] for fault in faults_of(tab, page, tmp_path)}

@@ -11,7 +11,9 @@ import pytest
 import xarray as xr
 
 import mlgcp
-from mlgcp.support import files, limits
+from mlgcp.method import criterion, simulation
+from mlgcp.support import checks, constants
+from mlgcp.support.version import FORMAT_VERSION
 from studies import ROOT
 from studies.pages import reference, run
 
@@ -86,6 +88,7 @@ def test_the_formats_page_lists_what_is_in_the_files(made, tmp_path):
         "Fits": made["fit"],
         "Refinements": mlgcp.refine(mlgcp.analyse(made["pattern"], q=0), resolution=0.1),
         "Intensities": made["intensity"],
+        "Patterns": made["pattern"],
         "Intervals": mlgcp.bootstrap(made["fit"], **draws),
         "Tests of fit": mlgcp.envelope_test(made["fit"], **draws),
         "Maps": mlgcp.latent_maps(made["model"], made["pattern"], resolution=0.1),
@@ -95,7 +98,7 @@ def test_the_formats_page_lists_what_is_in_the_files(made, tmp_path):
     for title, result in results.items():
         mlgcp.save(result, tmp_path / "result.nc")
         file = xr.load_dataset(tmp_path / "result.nc")
-        table = rows(sections[title]) + rows(sections["Models"]) * (title in ("Fits", "Refinements"))
+        table = rows(sections[title]) + (rows(sections["Models"]) if title in ("Fits", "Refinements") else [])
         listed = {name: dims for names, dims, _ in table for name in code(names)}
         assert listed == {name: ", ".join(values.dims) for name, values in file.data_vars.items()}, title
         text = sections["Every file"] + sections[title] + sections.get(inherits.get(title), "")
@@ -112,13 +115,14 @@ def test_the_formats_page_lists_what_is_in_the_files(made, tmp_path):
         if name not in made[part]
     }
     assert added == {name: dims for names, dims, _ in rows(sections["Analyses"]) for name in code(names)}
-    assert f"This is format version {files.FORMAT_VERSION}." in sections["Every file"]
-    assert len(list(tmp_path.glob(f"checkpoints/v{files.FORMAT_VERSION}-*/[0-9]*.pickle"))) == 39
+    assert f"This is format version {FORMAT_VERSION}." in sections["Every file"]
+    assert len(list(tmp_path.glob(f"checkpoints/v{FORMAT_VERSION}-*/[0-9]*.pickle"))) == 39
 
 
 def test_the_limits_page_has_the_limits_in_force():
-    in_force = [value for name, value in vars(limits).items() if name.startswith("MAX_")]
-    assert [limit for _, limit, _ in rows(page("limits"))] == [f"{limit:,}" for limit in in_force]
+    names = vars(checks) | vars(constants) | vars(criterion) | vars(simulation)
+    in_force = [f"{value:,}" for name, value in names.items() if name.startswith("MAX_")]
+    assert sorted(limit for _, limit, _ in rows(page("limits"))) == sorted(in_force)
 
 
 def test_the_names_for_the_papers_symbols_exist(made):

@@ -11,10 +11,10 @@ import pytest
 
 import mlgcp
 from mlgcp.cli.main import main
-from mlgcp.cli.options import build_parser
+from mlgcp.cli.options import parse
 from mlgcp.cli.terminal import for_command
 from mlgcp.method.correlation import FAMILIES
-from mlgcp.report import figures, write
+from mlgcp.report import figures, page, write
 from mlgcp.report.folder import ALWAYS
 from studies import ROOT
 from studies.pages import run
@@ -33,7 +33,7 @@ def analyse(table, tmp_path, monkeypatch, capsys):
     """Runs the command in a folder with trees.csv, drawing no figures. Gives (status, stdout, stderr)."""
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("MLGCP_PROGRESS", "1")
-    monkeypatch.setattr(figures, "draw_figures", lambda *_: {})
+    monkeypatch.setattr(page, "draw_figures", lambda *_: {})
     table.to_csv("trees.csv", index=False)
     return lambda *arguments: (main(["analyse", *map(str, arguments)]), *capsys.readouterr())
 
@@ -47,7 +47,7 @@ def test_counts_what_it_leaves_out_and_finds_what_was_planted(analyse, table, tm
     pd.concat([table, bad, table[:4]]).to_csv("trees.csv", index=False)
     status, out, err = analyse("trees.csv", "--out", "out", *WINDOW, "--unit", "m")
     assert status == 0
-    assert set(contents(tmp_path / "out")) == {*ALWAYS, "pairs.csv"}
+    assert set(contents(tmp_path / "out")) == {*ALWAYS, "pairs.csv", "scales.csv"}
     page = (tmp_path / "out" / "report.html").read_text("utf-8")
     for phrase in ("1 row without coordinates", "2 rows outside", "3 rows of rare types", "Kept 4 points"):
         assert phrase in out and phrase in page
@@ -58,8 +58,8 @@ def test_counts_what_it_leaves_out_and_finds_what_was_planted(analyse, table, tm
 
 
 def test_a_doubt_about_the_maps_reaches_the_terminal_too(analyse, monkeypatch, tmp_path):
-    monkeypatch.setattr(figures, "draw_figures", figures._fields)
-    monkeypatch.setattr("mlgcp.analysis.posterior.MAX_STEPS", 1)
+    monkeypatch.setattr(page, "draw_figures", figures._fields)
+    monkeypatch.setattr("mlgcp.analysis.fields.maps.MAX_STEPS", 1)
     _, out, err = analyse("trees.csv", "--out", "out", *WINDOW, "--q", "1")
     for text in (out + err, (tmp_path / "out" / "report.html").read_text("utf-8")):
         assert "The maps did not converge" in text
@@ -124,13 +124,13 @@ def test_overwrites_only_on_request_and_leaves_nothing_stale(analyse, tmp_path):
     assert analyse(*common, "--intervals", "--test", "--draws", 39)[0] == 0
     (folder / "notes.txt").write_text("mine")
     before = contents(folder)
-    assert set(before) == {*ALWAYS, "pairs.csv", "intervals.nc", "test.nc", "notes.txt"}
+    assert set(before) == {*ALWAYS, "pairs.csv", "scales.csv", "intervals.nc", "test.nc", "notes.txt"}
 
     status, out, err = analyse(*common)
     assert (status, out) == (1, "") and "--overwrite" in err and "Reading" not in err
 
     assert analyse(*common, "--overwrite")[0] == 0
-    assert set(contents(folder)) == {*ALWAYS, "pairs.csv", "notes.txt"}
+    assert set(contents(folder)) == {*ALWAYS, "pairs.csv", "scales.csv", "notes.txt"}
 
 
 @pytest.mark.parametrize(
@@ -188,7 +188,7 @@ def test_a_full_disk_leaves_earlier_results(analyse, tmp_path, monkeypatch, room
         resource.setrlimit(resource.RLIMIT_FSIZE, (room, limits[1]))
         return {}
 
-    monkeypatch.setattr(figures, "draw_figures", fill_the_disk)
+    monkeypatch.setattr(page, "draw_figures", fill_the_disk)
     try:
         status, _, err = analyse("trees.csv", "--out", "out", *WINDOW, "--q", 0, "--overwrite")
     finally:
@@ -202,7 +202,7 @@ def test_the_notebook_takes_a_users_file_and_keeps_earlier_results(table, tmp_pa
     given = {"points": "my trees.csv", "type": 2020, "window": "[0, 400, 0, 300]", "output": "out", "q": 1}
     run.execute(run.NOTEBOOKS / "own_data.ipynb", given | {"intervals": True, "draws": 39}, tmp_path)
     before = contents(tmp_path / "out")
-    assert set(before) == {*ALWAYS, "pairs.csv", "intervals.nc"}
+    assert set(before) == {*ALWAYS, "pairs.csv", "scales.csv", "intervals.nc"}
     assert b"my trees.csv" in before["report.html"] and b"simulated forest" not in before["report.html"]
     with pytest.raises(papermill.PapermillExecutionError, match="already holds"):
         run.execute(run.NOTEBOOKS / "own_data.ipynb", given, tmp_path)
@@ -219,9 +219,7 @@ def test_help_imports_nothing_heavy():
 def test_version_and_negative_coordinates(capsys):
     assert main(["--version"]) == 0
     assert capsys.readouterr().out == f"mlgcp {mlgcp.__version__}\n"
-    options = build_parser().parse_args(
-        ["analyse", "--window", "-1e3", "-.5", "-2", "3", "p.csv", "--out", "o"]
-    )
+    options = parse(["analyse", "--window", "-1e3", "-.5", "-2", "3", "p.csv", "--out", "o"])
     assert options.window == [-1000, -0.5, -2, 3]
 
 
@@ -232,7 +230,7 @@ def test_advice_names_options():
 
 
 def test_the_manual_and_the_notebook_have_every_option():
-    options = vars(build_parser().parse_args(["analyse", "p.csv", "--out", "o"]))
+    options = vars(parse(["analyse", "p.csv", "--out", "o"]))
     names = options.keys() - {"command", "points"}
     manual = (ROOT / "book" / "manual" / "command.md").read_text("utf-8")
     assert {name for name in names if f"`--{name.replace('_', '-')}" not in manual} == set()
@@ -276,6 +274,9 @@ def test_refine_reports_the_likelihoods_estimates(analyse):
     assert status == 0 and "Maximising the likelihood" in err and refined.method[1] in out
     assert refined.settings["seed"] == 3
     np.testing.assert_allclose(pd.read_csv("out/types.csv")["sigma2"], refined.model.sigma2)
-    for option in ("--relative", "--intervals", "--test"):
-        status, _, err = analyse("trees.csv", "--out", "other", "--refine", option)
-        assert status == 1 and option in err and "--refine" in err and "Reading" not in err
+    np.testing.assert_allclose(pd.read_csv("out/types.csv")["pv_upper"], refined.intervals.pv.loc["upper"])
+    assert (
+        analyse("trees.csv", "--out", "other", *WINDOW, "--refine", "--relative", "--lags", 10, 30, 50)[0]
+        == 0
+    )
+    assert mlgcp.load("other/refined.nc").model.relative

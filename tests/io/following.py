@@ -5,17 +5,17 @@ import shlex
 import warnings
 
 from mlgcp import DataWarning
-from mlgcp.cli import inputs
-from mlgcp.cli.options import build_parser
+from mlgcp.cli import command
+from mlgcp.cli.options import parse
 from mlgcp.cli.terminal import Terminal
 
 
 def by_command(*arguments):
     """The pattern that ``mlgcp analyse`` reads."""
-    options = build_parser().parse_args(["analyse", "--out", "out", "--min-count", "1", *map(str, arguments)])
+    options = parse(["analyse", "--out", "out", "--min-count", "1", *map(str, arguments)])
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", DataWarning)
-        return inputs.read_points(options, Terminal(quiet=True))
+        return command.read_points(options, Terminal(quiet=True))
 
 
 def advice(message, name):

@@ -173,7 +173,7 @@ def test_every_row_is_accounted_for():
         ({}, (0, 50, 0, 50), r"of 400 rows .* outside the window.*points lie mostly in"),
         ({"x": "unknown"}, BOX, "400 of 400 rows .* not numbers"),
         ({"x": 0, "y": 0}, BOX, "400 of 400 rows .* placeholder"),
-        ({"type": ["a"] * 199 + [None] * 201}, BOX, "201 of 400 rows .* without a type"),
+        ({"type": None}, BOX, "no points to analyse.* 400 rows without a type.*--labels"),
     ],
 )
 def test_it_stops_when_most_rows_are_unusable(change, window, message):

@@ -6,7 +6,6 @@ import pytest
 
 import mlgcp
 from mlgcp.cli.main import main
-from mlgcp.report import figures
 
 SQUARE = (0, 1, 0, 1)
 
@@ -64,7 +63,7 @@ def test_a_wrong_column_is_named(cells, options, message):
 
 def test_the_command_compares_groups_or_refuses_at_once(cells, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(figures, "draw_figures", lambda *_: {})
+    monkeypatch.setattr("mlgcp.report.page.draw_figures", lambda *_: {})
     cells.to_csv("cells.csv", index=False)
     command = [
         "analyse",

@@ -14,8 +14,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from mlgcp import DataWarning, read_boundary, read_points
-from mlgcp.io.tables.numbers import readings
 from mlgcp.io.tables.sources import read_table
+from mlgcp.io.tables.table import readings
 
 pytestmark = pytest.mark.filterwarnings("error::mlgcp.DataWarning")
 

@@ -89,8 +89,8 @@ def test_parts_of_results_are_drawn(analysis):
 @pytest.mark.parametrize(
     ("call", "kind", "message"),
     [
-        (lambda a: plots.loadings(a), TypeError, "a Model or a Fit, not an Analysis"),
-        (lambda a: mlgcp.latent_maps(a, a.pattern), TypeError, "a Model or a Fit, not an Analysis"),
+        (lambda a: plots.loadings(a.pcf), TypeError, "Analysis or Refinement, not a Dataset"),
+        (lambda a: mlgcp.latent_maps(a.model), ValueError, "does not hold its points"),
         (lambda a: plots.path(a.fit), TypeError, "from fit_path, not a Fit"),
         (lambda a: plots.points(a.pcf), TypeError, "a PointPattern, not a Dataset"),
         (lambda a: a.intensity.at(a.pcf), TypeError, "a PointPattern, not a Dataset"),
@@ -99,7 +99,7 @@ def test_parts_of_results_are_drawn(analysis):
         (lambda a: plots.pcf(a.fit), ValueError, "result of mlgcp.cross_pcf"),
         (lambda a: plots.pcf(a.pcf, pairs=("12", "31")), ValueError, "list of pairs"),
         (lambda a: plots.pcf(a.pcf.sel(type_j=["1"])), ValueError, "must list the same types"),
-        (lambda a: plots.cross_validation(a), ValueError, "result of mlgcp.cross_validate"),
+        (lambda a: plots.cross_validation(a.pcf), ValueError, "result of mlgcp.cross_validate"),
         (lambda a: plots.cross_validation(a.cv.sel(q=0), a.choice), ValueError, "not among these scores"),
         (lambda a: plots.correlations(a.fit, lag=[0, 1]), ValueError, "lag must be a finite number"),
     ],

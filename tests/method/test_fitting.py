@@ -5,10 +5,10 @@ import xarray as xr
 from scipy.optimize import minimize
 
 import mlgcp
-from mlgcp.method.correlation import FAMILIES, correlation
+from mlgcp.method import reference
+from mlgcp.method.correlation import FAMILIES
 from mlgcp.method.criterion import make_problem
-from mlgcp.method.solver import criterion, hessian
-from mlgcp.method.solver.data import Penalty
+from mlgcp.method.solver import arrays, kernels
 
 LAGS = np.linspace(0.01, 0.25, 13)
 BOUNDS = (LAGS[0] / 2, 2 * LAGS[-1])
@@ -26,14 +26,11 @@ def noisy(model, seed=0, noise=0.05):
 
 
 def paper_weights(g):
-    return np.asarray(g) * (1 + np.eye(len(g)))[:, :, None] / 2
+    return reference.responses(g.values)[1]
 
 
-def loss(g, alpha, sigma2, phi, psi, family="exponential"):
-    """Q as the paper writes it, with none of the solver's code."""
-    fitted = np.einsum("il,jl,lk->ijk", alpha, alpha, correlation(family, LAGS / phi[:, None]))
-    fitted[np.diag_indices(len(alpha))] += sigma2[:, None] * correlation(family, LAGS / psi[:, None])
-    return (paper_weights(g) * (np.log(np.where(g.values > 0, g.values, 1)) - fitted) ** 2).sum()
+def loss(g, *parameters):
+    return reference.criterion(reference.Theta(*parameters), *reference.responses(g.values), LAGS)
 
 
 def parameters(model):
@@ -107,25 +104,26 @@ def test_hessian_matches_differences_of_the_gradient(family):
     )
     data = problem.data()
     common, specific = problem.state(data, model)
-    penalty = Penalty(0.0, 0.3, np.array([[0, 1], [2, -1]]), np.full((2, 2), 0.1), np.array([0.2, 50]), 5.0)
-    work = criterion.make_work(data, 2)
+    penalty = arrays.Penalty(0.0, 0.3)
+    huber = arrays.Huber(np.array([[0, 1], [2, -1]]), np.full((2, 2), 0.1), np.array([0.2, 50]), 5.0)
+    work = arrays.make_work(data, 2)
 
     def gradient(point):
-        criterion.evaluate(data, penalty, point, specific, work)
-        criterion.gradient(data, penalty, point, work, out := np.empty_like(point))
+        kernels.evaluate(data, penalty, huber, point, specific, work)
+        kernels.gradient(data, penalty, huber, point, work, out := np.empty_like(point))
         return out
 
     steps = 1e-4 * np.eye(12).reshape(12, 2, 6)
     expected = np.reshape([(gradient(common + h) - gradient(common - h)) / 2e-4 for h in steps], (2, 6, 2, 6))
     gradient(common)
-    half, terms = hessian.make_hessian(data, 2)
-    hessian.fill_hessian(data, penalty, common, specific, work, terms, half)
+    half, terms = arrays.make_hessian(data, 2)
+    kernels.fill_hessian(data, penalty, huber, common, specific, work, terms, half)
     found = np.empty((16, 16), np.float32)
     for unit, column in zip(np.eye(16, dtype=np.float32), found, strict=True):
-        hessian.multiply(half, unit, column)
+        kernels.multiply(half, unit, column)
     np.testing.assert_allclose(found.reshape(2, 8, 2, 8)[:, :6, :, :6], expected, atol=2e-3)
     vector = np.float32(np.arange(16) % 3 - 1)
-    assert hessian.half_form(half, vector, np.empty((16, 2), int)) == pytest.approx(
+    assert kernels.half_form(half, vector, np.empty((16, 2), int)) == pytest.approx(
         vector @ found @ vector / 2, 1e-4
     )
 

@@ -9,8 +9,8 @@ import xarray as xr
 from scipy.optimize import minimize
 
 import mlgcp
+from mlgcp.method.numerics.trends import PRIOR_POINTS
 from mlgcp.space.pattern import altered
-from mlgcp.support.constants import PRIOR_POINTS
 
 pytestmark = pytest.mark.filterwarnings("error::mlgcp.DataWarning", "error::RuntimeWarning")
 

@@ -6,6 +6,7 @@ import pytest
 import shapely
 
 import mlgcp
+from mlgcp.method import reference
 
 WINDOW = (0, 30, 0, 20)
 LAG_SETS = {
@@ -30,15 +31,9 @@ def rectangle_overlap(dx, dy):
 
 
 def brute_force(x, y, types, rho, lags, b, kernel="uniform", overlap=rectangle_overlap):
-    labels, codes = np.unique(types, return_inverse=True)
-    dx, dy = x[:, None] - x, y[:, None] - y
-    distance = np.sqrt(dx**2 + dy**2)
-    u, v = np.nonzero((distance <= lags[-1] + b) & ~np.eye(x.size, dtype=bool))
-    offset = (lags - distance[u, v, None]) / b
-    height = (abs(offset) <= 1) * (0.5 if kernel == "uniform" else 0.75 * (1 - offset**2)) / b
-    g = np.zeros((labels.size, labels.size, lags.size))
-    np.add.at(g, (codes[u], codes[v]), height / (rho[u] * rho[v] * overlap(dx[u, v], dy[u, v]))[:, None])
-    return g / (2 * np.pi * lags)
+    shape = {"uniform": reference.uniform, "epanechnikov": lambda s: 0.75 * (1 - s**2).clip(0)}[kernel]
+    codes = np.unique(types, return_inverse=True)[1]
+    return reference.estimate_g(np.column_stack([x, y]), codes, rho, overlap, lags, b, shape)
 
 
 def constant_intensity(types, area=600):
@@ -68,12 +63,12 @@ def test_agrees_with_brute_force_for_random_sizes_and_lags(seed):
 
 
 def test_agrees_with_spatstat():
-    reference = json.loads((Path(__file__).parents[1] / "reference" / "pcf_spatstat.json").read_text())
-    points = reference["points"]
-    pattern = mlgcp.PointPattern(points["x"], points["y"], points["type"], reference["window"])
-    options = {name: reference[name] for name in ("lags", "bandwidth", "kernel", "renormalise")}
+    spatstat = json.loads((Path(__file__).parents[1] / "reference" / "pcf_spatstat.json").read_text("utf-8"))
+    points = spatstat["points"]
+    pattern = mlgcp.PointPattern(points["x"], points["y"], points["type"], spatstat["window"])
+    options = {name: spatstat[name] for name in ("lags", "bandwidth", "kernel", "renormalise")}
     g = mlgcp.cross_pcf(pattern, points["intensity"], **options).g
-    for estimate in reference["estimates"]:
+    for estimate in spatstat["estimates"]:
         np.testing.assert_allclose(g.loc[estimate["type_i"], estimate["type_j"]], estimate["g"], rtol=1e-4)
 
 

@@ -8,9 +8,8 @@ from scipy.spatial import cKDTree
 import mlgcp
 from mlgcp.method.correlation import FAMILIES, correlation
 from mlgcp.method.numerics import gaussian_fields
-from mlgcp.method.numerics.gaussian_fields import embedding, gaussian_field
+from mlgcp.method.numerics.gaussian_fields import EMBEDDING_TOLERANCE, embedding, gaussian_field
 from mlgcp.method.simulation import simulate_like
-from mlgcp.support.constants import EMBEDDING_TOLERANCE
 
 MODEL = mlgcp.Model([[0.7], [-0.5]], [0.3, 0.2], [0.04], [0.02, 0.08], types=["oak", "ash"])
 POISSON = mlgcp.Model([], [0, 0], [], [1, 1])

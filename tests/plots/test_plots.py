@@ -1,7 +1,6 @@
 import itertools
 import subprocess
 import sys
-from types import SimpleNamespace
 
 import matplotlib as mpl
 import numpy as np
@@ -171,7 +170,7 @@ def test_cv_panels_show_the_scores(lam):
     values = np.random.default_rng(1).uniform(1, 2, (2, 3, len(lam)))
     scores = xr.DataArray(values, {"xi": [0, 0.5], "q": [0, 1, 4], "lam": lam})
     cv = xr.Dataset({"mean_score": scores, "standard_error": scores / 10})
-    figure = plots.cross_validation(cv, SimpleNamespace(xi=0.5, q=4, lam=lam[-1]))
+    figure = plots.cross_validation(cv, mlgcp.Choice(4, lam[-1], 0.5, np.nan, np.nan, "by hand"))
     by_q, surface, by_lam = figure.axes[:3]
     curves = {line.get_label(): line.get_ydata() for line in by_q.lines}
     np.testing.assert_allclose(curves["ξ = 0, ridge"], values[0].min(axis=1))

@@ -10,6 +10,7 @@ import re
 import subprocess
 import sys
 import tempfile
+from functools import cache
 from pathlib import Path
 
 import nbformat
@@ -64,6 +65,7 @@ def command(*arguments):
     return subprocess.run(line, capture_output=True, text=True, check=True).stdout
 
 
+@cache
 def flags():
     """Each flag with the names of its values, as the help prints them."""
     text = command("--help") + command("analyse", "--help")
@@ -72,15 +74,28 @@ def flags():
     )
 
 
+@cache
 def outputs():
     """The columns, or variables and their dimensions, of each file that the command writes."""
     model = mlgcp.Model([[1.0], [0.8], [-1.0]], [0.3] * 3, [0.05], [0.03] * 3, types=["007", "ash", "oak"])
-    with tempfile.TemporaryDirectory() as folder:
-        points, out = Path(folder, "points.csv"), Path(folder, "out")
-        mlgcp.simulate(model, (0, 1, 0, 1), 300).to_frame().to_csv(points, index=False)
-        options = ["--window", "0", "1", "0", "1", "--q", "0", "1", "--intervals", "--test", "--draws", "39"]
-        command("analyse", points, "--out", out, *options)
-        return {file.name: _contents(file) for file in sorted(out.iterdir())}
+    plot = mlgcp.simulate(model, (0, 1, 0, 1), 300).to_frame()
+    patients = pd.concat(
+        mlgcp.simulate(model, (0, 1, 0, 1), 60, seed=n).to_frame().assign(image=n, arm="ab"[n % 2])
+        for n in range(8)
+    )
+    runs = {
+        "": (plot, "--q 0 1 --intervals --test --draws 39"),
+        "groups/": (patients, "--q 1 --image image --group arm --refine"),
+        "relative/": (plot, "--q 1 --relative"),
+    }
+    found = {}
+    for prefix, (table, options) in runs.items():
+        with tempfile.TemporaryDirectory() as folder:
+            points, out = Path(folder, "points.csv"), Path(folder, "out")
+            table.to_csv(points, index=False)
+            command("analyse", points, "--out", out, "--window", 0, 1, 0, 1, *options.split())
+            found |= {prefix + file.name: _contents(file) for file in sorted(out.iterdir())}
+    return found
 
 
 def _contents(file):
@@ -98,7 +113,7 @@ def _contents(file):
 
 def make():
     """The targets, and the variables that they take."""
-    text = (ROOT / "Makefile").read_text()
+    text = (ROOT / "Makefile").read_text("utf-8")
     targets = re.search(r"^\.PHONY: (.*)", text, re.M)[1].split()
     return sorted(
         {*targets, *re.findall(r"\b([A-Z]+) \?=", text), *re.findall(r"\b([A-Z]+)=(?=,|$)", text, re.M)}

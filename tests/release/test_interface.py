@@ -6,7 +6,7 @@ import pytest
 
 from . import surface
 
-RELEASES = {file.stem: json.loads(file.read_text()) for file in sorted(surface.FOLDER.glob("*.json"))}
+RELEASES = {file.stem: json.loads(file.read_text("utf-8")) for file in sorted(surface.FOLDER.glob("*.json"))}
 
 
 @pytest.fixture(params=RELEASES)
@@ -20,6 +20,9 @@ def lost(before, now):
 
 
 def accepts_old_calls(before, now):
+    required = {name for name, _, default in before if default == "required"}  # these may gain a default
+    now = [[name, kind, "required" if name in required else default] for name, kind, default in now]
+
     def positional(parameters):
         return [parameter for parameter in parameters if parameter[1] != "KEYWORD_ONLY"]
 

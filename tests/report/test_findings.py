@@ -6,10 +6,12 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy.spatial.distance import cdist
 
 import mlgcp
 from mlgcp.analysis.summary import summarise
 from mlgcp.report.findings import Findings
+from studies.beyond import scenes
 from studies.beyond.accuracy import damaged
 
 pytestmark = pytest.mark.filterwarnings("ignore::mlgcp.DataWarning", "ignore::mlgcp.ConvergenceWarning")
@@ -22,8 +24,14 @@ def findings(pattern, **options):
 
 @cache
 def case(name):
+    return findings(points(name))
+
+
+def points(name, **options):
     path = Path(__file__).parents[1] / "reference" / "findings" / f"{name}.csv.gz"
-    return findings(mlgcp.read_points(path, window=(0, SIDES[name], 0, SIDES[name])))
+    return mlgcp.read_points(
+        path, window=(0, SIDES[name], 0, SIDES[name]) if name in SIDES else None, **options
+    )
 
 
 def simulated(alpha, sigma2=0.3, psi=5, count=1500):
@@ -33,22 +41,78 @@ def simulated(alpha, sigma2=0.3, psi=5, count=1500):
 
 
 def test_two_halves_lead_with_the_count():
-    first = case("halves").answer[0]
+    layout, first = case("halves").answer[:2]
+    assert layout.startswith("east and west occupy separate ground")
     assert first.startswith("east and west keep apart") and "0.02 times" in first
     assert "Go by this count" in first and "correlation" not in first
 
 
+def test_contact_is_quoted_at_its_own_scale():
+    row = case("contact_scale").headlines[0]
+    assert case("contact_scale").answer[0].startswith("Dendritic and T cell go together: within 17 µm")
+    assert row.observed > 4
+    assert findings(points("contact_scale"), radii=[15]).headlines[0].observed == pytest.approx(
+        613 / 123, rel=0.02
+    )
+    with pytest.raises(ValueError, match="--radii 15"):
+        mlgcp.analyse(points("contact_scale"), lags=[15])
+
+
+def test_contact_is_no_hard_core():
+    analysis = mlgcp.analyse(points("contact_scale"), lags=[5, 10, 15, 20, 25, 30])
+    assert analysis.fit.lags.size == 6 and "solid objects" not in " ".join(analysis.cautions)
+
+
+def test_a_hard_core_is_told_once():
+    found = findings(scenes.null("packed", np.random.default_rng(0)), q=0)
+    said = " ".join([*found.answer, *found.details, *found.cautions, *found.analysis.cautions])
+    assert said.count("solid objects") == 1 and found.answer[0].startswith("No pair")
+
+
+def test_clumps_on_shared_ground_are_not_related():
+    found = case("clumps_on_shared_ground")
+    assert found.answer[0].startswith("The types share the same ground") and found.answer[1].startswith(
+        "No pair"
+    )
+    assert (found.pairs["relative_verdict"] == "apart").sum() > 10  # which is no finding
+
+
+def test_tight_clumps_in_the_open_are_neither_ground_nor_tiles():
+    found = findings(scenes.null("clumps", np.random.default_rng(0)), q=0)
+    assert found.summary.gaps > 0.3 and len(found.answer) == 1 and found.answer[0].startswith("No pair")
+
+
+def test_layers_open_with_what_is_plain_to_see():
+    first = case("layers").answer[0]
+    assert first.startswith("The types occupy separate ground") and "L2, L3, L4, L5 and L6" in first
+    assert "cannot rank" in first
+
+
+def test_layers_that_repeat_over_images_keep_apart():
+    found = findings(points("stacked_sections", image="Bregma"))
+    assert "Over the 6 images, 4 keep apart" in found.answer[0] and "6 of 6 images" in found.answer[1]
+
+
+def test_both_verdicts_of_one_pair_are_told():
+    plot = scenes.Plot(np.random.default_rng(0))
+    centres = plot.even(80)
+    a, b = (plot.clumps(centres, 15, 12) for _ in range(2))
+    found = findings(plot.pattern([a, b[cdist(b, a).min(axis=1) > 3], plot.even(1000)]))
+    assert all(words in found.answer[0] for words in ("keep apart", "go together", "At another scale"))
+    assert "1 does both" in found.answer[1]
+
+
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize("slope", [0, 1])
-def test_other_halves_keep_apart_too(seed, slope):
+def test_other_halves_are_separate_too(seed, slope):
     x, y = np.random.default_rng(seed).random((2, 1500))
     found = findings(mlgcp.PointPattern(x, y, x - 0.5 > slope * (y - 0.5), (0, 1, 0, 1)))
-    assert found.answer[0].startswith("False and True keep apart")
+    assert found.answer[0].startswith("False and True occupy separate ground")
 
 
 def test_a_plain_count_that_cannot_be_attested_is_still_told():
     x, y = np.random.default_rng(0).random((2, 120))
-    (line,) = findings(mlgcp.PointPattern(x, y, np.where(x < 0.5, "west", "east"), (0, 1, 0, 1))).answer
+    line = findings(mlgcp.PointPattern(x, y, np.where(x < 0.5, "west", "east"), (0, 1, 0, 1))).answer[0]
     assert "east and west" in line
 
 
@@ -93,8 +157,8 @@ def test_rounding_alone_does_not_make_an_independent_type_keep_apart():
     random = np.random.default_rng(78)
     points = damaged(mlgcp.simulate(truth, (0, 1, 0, 1), 1000, seed=random), "rounded", random)
     found = Findings(summarise(mlgcp.analyse(points)))
-    assert found.analysis.pcf.attrs["snapped"] and not found.relative
-    assert list(found.pairs.loc[found.pairs["type_b"] == "4", "call"]) == ["unclear"] * 3
+    assert found.analysis.pcf.attrs["snapped"]
+    assert list(found.pairs.loc[found.pairs["type_b"] == "4", "verdict"]) == ["unclear"] * 3
 
 
 def test_snapped_addresses_are_no_hard_core():
@@ -103,11 +167,10 @@ def test_snapped_addresses_are_no_hard_core():
     assert sorted(found.leading("together")[["type_a", "type_b"]].sum(axis=1)) == ["ab", "cd"]
 
 
-def test_types_that_share_a_tissue_keep_apart_within_it():
-    found = case("holes")
-    assert found.answer[0].startswith("The types share the same ground")
-    assert found.answer[1].startswith("immune and tumour keep apart") and "shuffled labels" in found.answer[1]
-    assert found.pairs["relative"].item() == pytest.approx(0.8, abs=0.03)
+def test_two_types_in_a_tissue_are_too_few_to_tell():
+    (line,) = case("holes").answer
+    assert line.startswith("immune and tumour lie on the same ground") and "too few to tell" in line
+    assert "go together" not in line and "keep apart" not in line
 
 
 def test_independent_clumps_give_no_finding_though_shuffled_labels_would():
@@ -130,15 +193,13 @@ def test_ranges_agree_with_the_closed_form():
     assert "1 goes together and 2 keep apart" in " ".join(found.answer)
     assert found.factor_rows()[0]["half"] == pytest.approx(10 * np.log(2), rel=0.01)
     assert (found.factor_rows()[0]["more"], found.factor_rows()[0]["fewer"]) == ("A and B", "C")
-    assert "the longest distance examined" in with_scale(500).answer[0]
+    assert "the longest distance fitted" in with_scale(500).answer[0]
 
 
 def test_a_shared_background_is_set_aside():
     found = findings(simulated([[1.2, 0.7]] * 3 + [[1.2, -0.7]] * 3, sigma2=0.05))
-    assert "against shuffled labels" in found.answer[0]
-    assert found.summary.clusters and all(
-        members in ([0, 1, 2], [3, 4, 5]) for members in found.summary.clusters
-    )
+    assert "judged against the typical one" in found.answer[0]
+    assert sorted(found.summary.clusters) == [[0, 1, 2], [3, 4, 5]]
 
 
 def test_a_type_that_avoids_all_others_is_named():

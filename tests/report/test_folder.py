@@ -1,7 +1,6 @@
 """Results change all together or not at all, and a user's own files never do."""
 
 import errno
-import signal
 from pathlib import Path
 
 import pytest
@@ -69,17 +68,26 @@ def test_a_failure_at_any_move_is_undone(used, monkeypatch, failing):
     assert contents(used) == before
 
 
-def test_ctrl_c_waits_until_the_files_are_in_place(tmp_path, monkeypatch):
-    write(tmp_path, "old")
-    real = Path.replace
-    monkeypatch.setattr(Path, "replace", lambda *paths: (real(*paths), signal.raise_signal(signal.SIGINT)))
-    before = signal.signal(signal.SIGINT, signal.default_int_handler)
-    try:
-        with pytest.raises(KeyboardInterrupt):
-            write(tmp_path, "new")
-    finally:
-        signal.signal(signal.SIGINT, before)
-    assert contents(tmp_path) == dict.fromkeys(ALWAYS, b"new")
+@pytest.mark.parametrize("last", range(13))
+def test_ctrl_c_after_any_move_is_undone(used, monkeypatch, last):
+    before, moves, real = contents(used), iter(range(100)), Path.replace
+
+    def replace(source, target):
+        real(source, target)
+        if next(moves) == last:
+            raise KeyboardInterrupt
+
+    monkeypatch.setattr(Path, "replace", replace)
+    with pytest.raises(KeyboardInterrupt):
+        write(used, "new")
+    assert contents(used) == before
+
+
+def test_results_are_made_with_ordinary_permissions(tmp_path):
+    """On Windows a file inherits them from the folder in which it is made, and keeps them when it moves."""
+    (tmp_path / "ordinary").mkdir()
+    with staged(tmp_path, False) as scratch:
+        assert scratch.stat().st_mode == (tmp_path / "ordinary").stat().st_mode
 
 
 def test_never_takes_the_name_of_a_users_file(used):

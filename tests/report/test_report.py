@@ -3,7 +3,6 @@
 import base64
 import csv
 import io
-import shutil
 from html.parser import HTMLParser
 
 import numpy as np
@@ -15,8 +14,8 @@ from PIL import Image
 import mlgcp
 from mlgcp.plots.style import new_figure
 from mlgcp.report import figures
-from mlgcp.report.findings import joined, rounded
-from mlgcp.report.tables import as_text, fragile, write_csv
+from mlgcp.report.spreadsheets import as_text, fragile, write_csv
+from mlgcp.report.wording import joined, rounded
 from studies.beyond.groups import patients
 
 pytestmark = pytest.mark.filterwarnings("ignore::mlgcp.DataWarning", "ignore::mlgcp.ConvergenceWarning")
@@ -64,7 +63,7 @@ def folder(analysis, tmp_path_factory):
     ids=["no factor", "two types", "no factor asked for", "86 types"],
 )
 def test_page_at_the_extremes(alpha, q, phrase, tmp_path, monkeypatch):
-    monkeypatch.setattr(figures, "draw_figures", lambda *_: {})
+    monkeypatch.setattr("mlgcp.report.page.draw_figures", lambda *_: {})
     p, factors = np.shape(alpha)
     pattern = mlgcp.simulate(mlgcp.Model(alpha, [0.1] * p, [0.04] * factors, [0.02] * p), (0, 1, 0, 1), 500)
     page = Page(mlgcp.write_report(mlgcp.analyse(pattern, q=q, bandwidth=0.02), tmp_path))
@@ -87,9 +86,9 @@ def test_images_and_groups_have_their_files(tmp_path):
     assert len(images) == 20 * 6 and set(images[images.image == 7].group) == {"A"}
 
 
-@pytest.mark.parametrize("name", ["pairs.csv", "images.csv"])
+@pytest.mark.parametrize("name", ["pairs.csv", "scales.csv", "images.csv"])
 def test_a_users_own_table_is_never_replaced(name, tmp_path, monkeypatch):
-    monkeypatch.setattr(figures, "draw_figures", lambda *_: {})
+    monkeypatch.setattr("mlgcp.report.page.draw_figures", lambda *_: {})
     analysis = mlgcp.analyse(patients("5 and 5 patients", np.random.default_rng(0)), q=0)
     mlgcp.write_report(analysis, tmp_path)
     mlgcp.write_report(analysis, tmp_path, overwrite=True)
@@ -112,6 +111,8 @@ def test_files_hold_the_results(analysis, folder):
     pairs = pd.read_csv(folder / "pairs.csv", dtype=str)
     assert set(pairs.type_a) | set(pairs.type_b) == set(types.index)
     assert pairs.verdict.tolist() == mlgcp.pair_table(analysis).verdict.tolist()
+    scales = pd.read_csv(folder / "scales.csv")
+    pd.testing.assert_frame_equal(scales.iloc[:, 2:], mlgcp.scale_table(analysis).iloc[:, 2:])
     sheet = openpyxl.load_workbook(folder / "tables.xlsx")["correlations"]
     assert [(cell.value, cell.data_type) for cell in sheet["A"][1:]] == [(label, "s") for label in AWKWARD]
     assert sheet["C2"].value == pytest.approx(matrix.iloc[0, 1])
@@ -127,36 +128,62 @@ def test_page_is_self_contained_and_labels_stay_text(folder):
     anchors = {f"#{attributes.get('id')}" for _, attributes in page.tags} | {"data:,"}
     assert {attributes["href"] for _, attributes in page.tags if "href" in attributes} <= anchors
     images = [attributes for tag, attributes in page.tags if tag == "img"]
-    assert len(images) == 8
+    assert len(images) == 9
     for image in images:
         assert len(image["alt"]) > 30
         assert base64.b64decode(image["src"].removeprefix("data:image/png;base64,")).startswith(b"\x89PNG")
 
 
-def test_page_fits_a_phone_and_its_table_finds_any_pair(folder):
-    playwright = pytest.importorskip("playwright.sync_api")
-    if not (chromium := shutil.which("chromium")):
-        pytest.skip("needs Chromium")
-    with playwright.sync_playwright() as driver:
-        browser = driver.chromium.launch(executable_path=chromium, args=["--disable-background-networking"])
-        page = browser.new_context(viewport={"width": 360, "height": 700}, offline=True).new_page()
-        page.goto((folder / "report.html").as_uri())
-        assert page.evaluate("document.documentElement.scrollWidth") <= 360
-        assert page.evaluate("[...document.images].every(image => image.naturalWidth > 0)")
-        rows = page.locator(".finder tbody tr")
-        page.fill("input", "007, <SCRIPT")
-        assert rows.locator("th").all_inner_texts() == [f"{AWKWARD[0]} with 007"]
-        page.fill("input", "")
-        page.select_option("select", "apart")
-        assert rows.locator("td:nth-of-type(1)").all_inner_texts() == ["apart"] * 2
-        page.select_option("select", "")
-        for reverse in (False, True):
-            page.click("thead button:has-text('Correlation')")
-            values = [
-                float(text.split()[0].replace("−", "-"))
-                for text in rows.locator("td:nth-last-of-type(2)").all_inner_texts()
-            ]
-            assert len(values) == 6 and values == sorted(values, reverse=reverse)
+def test_page_fits_a_phone_and_its_table_finds_any_pair(folder, browser):
+    page = browser.new_context(viewport={"width": 360, "height": 700}, offline=True).new_page()
+    page.goto((folder / "report.html").as_uri())
+    assert page.evaluate("document.documentElement.scrollWidth") <= 360
+    assert page.evaluate("[...document.images].every(image => image.naturalWidth > 0)")
+    rows = page.locator(".finder tbody tr")
+    page.fill("input", "007, <SCRIPT")
+    assert rows.locator("th").all_inner_texts() == [f"{AWKWARD[0]} with 007"]
+    page.fill("input", "")
+    page.select_option(".finder select", "apart")
+    assert rows.locator("td:nth-of-type(1)").all_inner_texts() == ["apart"] * 2
+    page.select_option(".finder select", "")
+    for reverse in (False, True):
+        page.click("thead button:has-text('Correlation')")
+        values = [
+            float(text.split()[0].replace("−", "-"))
+            for text in rows.locator("td:nth-last-of-type(2)").all_inner_texts()
+        ]
+        assert len(values) == 6 and values == sorted(values, reverse=reverse)
+
+
+def test_the_reader_switches_the_radius_and_picks_any_of_86_types(browser, tmp_path, monkeypatch):
+    monkeypatch.setattr("mlgcp.report.page.draw_figures", lambda *_: {})
+    names = [*AWKWARD, *(f"type {n}" for n in range(82))]
+    model = mlgcp.Model(
+        [[1.0]] * 10 + [[-1.0]] * 10 + [[0]] * 66, [0.1] * 86, [0.03], [0.02] * 86, types=names
+    )
+    analysis = mlgcp.analyse(mlgcp.simulate(model, (0, 1, 0, 1), 400), q=1, bandwidth=0.02)
+    table, problems = mlgcp.scale_table(analysis), []
+    page = browser.new_context(viewport={"width": 360, "height": 700}, offline=True).new_page()
+    page.on("pageerror", problems.append)
+    page.on("dialog", problems.append)
+    page.goto(mlgcp.write_report(analysis, tmp_path).as_uri())
+    for n, (_, rows) in enumerate(table.groupby("radius")):
+        page.select_option("#radius", index=n)
+        for verdict in ("together", "apart", "unclear"):
+            cells = page.locator(f'#heat [data-kind="counted"][data-verdict="{verdict}"]')
+            assert cells.count() == (rows.verdict == verdict).sum()
+    page.select_option("#first", label=AWKWARD[0])
+    page.select_option("#second", label="type 10")
+    rows = table[(table.type_a == AWKWARD[0]) & (table.type_b == "type 10")]
+    marks = page.locator("#curve [data-verdict]").evaluate_all(
+        "marks => marks.map(mark => mark.dataset.verdict)"
+    )
+    assert marks == rows.verdict.tolist() and "apart" in marks and page.locator("#curve .model").count() == 1
+    assert page.inner_text("#reading").startswith(f"{AWKWARD[0]} with type 10: apart within")
+    page.locator('#heat [data-kind="counted"][data-pair="0"]').click()
+    assert {*page.inner_text("#reading").split(": ")[0].split(" with ")} == {*AWKWARD[:2]}
+    assert not problems and page.evaluate("document.documentElement.scrollWidth") <= 360
+    assert (tmp_path / "report.html").stat().st_size < 3e6
 
 
 def test_refuses_results_of_another_kind(analysis, folder, tmp_path):

@@ -6,7 +6,7 @@ import pytest
 
 from mlgcp import PointPattern
 from mlgcp.space.repeats import repeats
-from mlgcp.support import limits
+from mlgcp.support import checks
 
 UNIT = (0, 1, 0, 1)
 X = [0.0, 0.2, 0.5, 1.0]
@@ -82,13 +82,13 @@ def test_bad_patterns(change, message):
     ],
 )
 def test_limits_are_well_above_real_use_and_say_what_to_change(what, ordinary, advice):
-    limits.enforce(what, 5 * ordinary)
+    checks.enforce(what, 5 * ordinary)
     with pytest.raises(ValueError, match=f"the limit is .*{advice}"):
-        limits.enforce(what, limits._LIMITS[what][0] + 1)
+        checks.enforce(what, checks._LIMITS[what][0] + 1)
 
 
 def test_identifiers_are_refused_as_types():
-    n = limits.MAX_TYPES + 1
+    n = checks.MAX_TYPES + 1
     with pytest.raises(ValueError, match="identifiers"):
         PointPattern(np.zeros(n), np.zeros(n), np.arange(n), UNIT)
 

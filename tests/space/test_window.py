@@ -7,12 +7,14 @@ from scipy.ndimage import map_coordinates
 from shapely import Point, Polygon, affinity, box
 
 import mlgcp
-from mlgcp.space import overlap
+from mlgcp.space import covariogram, polygons
 from mlgcp.space.window import as_window
 
 ANGLES = np.linspace(0, 2 * np.pi, 21)[:-1]
 STAR = Polygon(np.column_stack([np.cos(ANGLES), np.sin(ANGLES)]) * np.tile([1, 0.35], 10)[:, None])
 ELL = box(0, 0, 1, 1) - box(0.37, 0.31, 1, 1)
+TRANSECTS = shapely.union_all([box(0, 0, 2, 882), *(box(0, 80 * k, 1000, 80 * k + 2) for k in range(12))])
+BEND = np.linspace(0, 20, 150)
 SHAPES = {
     "ell": (ELL, 0.4),
     "star": (STAR, 0.4),
@@ -21,6 +23,10 @@ SHAPES = {
     "thin strip": (affinity.rotate(box(0, 0, 300, 10), 30), 15),
     "distant parts": (box(0, 0, 100, 100) | Point(5e4, 5e4).buffer(60), 40),
     "in the millions": (affinity.translate(affinity.scale(ELL, 10, 10), 6e5, 9e6), 3),
+    "joined transects": (TRANSECTS, 7),
+    "slanting transects": (affinity.rotate(TRANSECTS, 33), 20),
+    "river": (shapely.LineString(np.column_stack([BEND * 300, np.sin(BEND) * 400])).buffer(3), 10),
+    "thin ring": (Point(0, 0).buffer(500) - Point(0, 0).buffer(497), 12),
     "reach far below the size": (ELL, 1e-3),
 }
 
@@ -51,16 +57,45 @@ def test_overlaps_of_chicago(raw_data):
     assert worst_overlap_error(city, 15_000, count=20) < 0.005
 
 
+@pytest.mark.parametrize("name", ["ell", "star", "turned", "ring with an island"])
+def test_pairs_of_sides_give_each_overlap_exactly(name):
+    polygon = affinity.scale(SHAPES[name][0], 7, 7, origin=(0, 0))
+    table = covariogram.exact_table(covariogram.sorted_sides(*polygons.segments(polygon)), 4)
+    exact = [[(polygon & affinity.translate(polygon, x, y)).area for x in range(-4, 5)] for y in range(5)]
+    np.testing.assert_allclose(table, exact, atol=1e-9)
+
+
+@pytest.mark.parametrize("angle", [0, 33])
+def test_g_in_joined_transects_is_that_of_exact_overlaps(angle):
+    window = affinity.rotate(TRANSECTS, angle, origin=(0, 0))
+    rng = np.random.default_rng(0)
+    level = np.column_stack(
+        [rng.uniform(0, 1000, 900), 80 * rng.integers(12, size=900) + rng.uniform(0, 2, 900)]
+    )
+    level[:2] = (1, 5), (4, 1)  # around a corner, where the window meets its translate in 44 m² only
+    points = shapely.get_coordinates(affinity.rotate(shapely.multipoints(level), angle, origin=(0, 0)))
+    lags = np.array([1.5, 4.5, 7.5])
+    g = mlgcp.cross_pcf(mlgcp.PointPattern(*points.T, ["a", "b"] * 450, window), lags=lags).g.loc["a", "b"]
+    shifts = (points[::2, None] - points[1::2]).reshape(-1, 2)
+    shifts = shifts[np.hypot(*shifts.T) < 9]
+    weights = [1 / (window & affinity.translate(window, *shift)).area for shift in shifts]
+    sums = np.bincount((np.hypot(*shifts.T) // 3).astype(int), weights)
+    np.testing.assert_allclose(g, sums * (window.area / 450) ** 2 / (2 * np.pi * lags * 3), rtol=0.01)
+
+
 def test_tiles_do_not_change_the_table(monkeypatch):
-    whole, _ = overlap.overlap_table(ELL, 0.2)
-    monkeypatch.setattr(overlap, "_TILE", 70)
-    np.testing.assert_allclose(overlap.overlap_table(ELL, 0.2)[0], whole, rtol=1e-9)
+    whole, _ = polygons.overlap_table(ELL, 0.2)
+    monkeypatch.setattr(polygons, "_TILE", 70)
+    np.testing.assert_allclose(polygons.overlap_table(ELL, 0.2)[0], whole, rtol=1e-9)
 
 
 def test_a_table_that_cannot_be_fine_enough_says_so(monkeypatch):
-    monkeypatch.setattr(overlap, "_MAX_ROWS", 10)
-    with pytest.warns(mlgcp.DataWarning, match="thin or ragged"):
-        as_window(STAR).overlap_table(0.4)
+    monkeypatch.setattr(polygons, "_MAX_ROWS", 10)
+    points = mlgcp.simulate(mlgcp.Model([], [0, 0], [], [1, 1]), STAR, 100)
+    for estimate in (mlgcp.cross_pcf, mlgcp.cross_pcf, mlgcp.analyse):  # the table is cached after the first
+        with pytest.warns(mlgcp.DataWarning, match="thin or ragged"):
+            result = estimate(points, lags=[0.1, 0.2, 0.3])
+    assert any("thin or ragged" in line for line in result.cautions)
 
 
 @pytest.mark.parametrize("shape", [ELL, STAR, SHAPES["ring with an island"][0], box(-0.2, 0.1, 0.5, 2)])

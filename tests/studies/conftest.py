@@ -25,6 +25,13 @@ def chapter(name, **parameters):
     return SimpleNamespace(**names)
 
 
+def assert_says(name, *phrases):
+    """The notebook's Markdown has these words, into which a test has put the stored figures."""
+    cells = run.read(run.NOTEBOOKS / f"{name}.ipynb").cells
+    text = " ".join(word for cell in cells if cell.cell_type == "markdown" for word in cell.source.split())
+    assert [phrase for phrase in phrases if phrase not in text] == []
+
+
 def assert_same_but_for_a_few_points(g, expected):
     """Some processors put a few simulated points in the next cell, which changes a few cells of g."""
     assert np.mean(~np.isclose(g, expected, rtol=2e-3, atol=0)) < 0.03

@@ -3,8 +3,8 @@ import pytest
 import xarray as xr
 
 import mlgcp
-from mlgcp.support.warnings import silenced
-from studies.beyond import accuracy, cases, halves
+from mlgcp.support.messages import silenced
+from studies.beyond import accuracy, cases, halves, intervals
 from studies.pages.store import stored
 from studies.paper import designs
 
@@ -69,6 +69,37 @@ def test_the_likelihood_beats_analyse_on_simulated_patterns_and_its_grid_matters
         assert (accuracy.ratios(stored(f"likelihood_{design}")).value < 1).all()
     moved = accuracy.shares(stored("likelihood_grids")).mean("replicate")
     assert (moved.sel(estimate="Cells half as wide") < 0.5 * moved.sel(estimate="The truth")).all()
+
+
+@pytest.mark.stored
+def test_stored_contrasts_and_slopes_can_be_recomputed():
+    page = chapter("accuracy")
+    with silenced():
+        contrasts, slopes = page.contrasts("smooth", 0), page.sloped("random", 0)
+    kept = stored("likelihood_contrasts").sel(kind="smooth", replicate=0)
+    np.testing.assert_allclose(contrasts.correlation, kept.correlation, atol=0.06)
+    np.testing.assert_allclose(slopes.covered, stored("slopes").covered[0, 0], atol=0.21)
+
+
+def test_intervals_cover_as_the_chapters_say():
+    for design in ("p5", "p10", "random"):
+        covered = stored(f"likelihood_{design}").covered.mean(["kind", "replicate"])
+        assert (abs(covered.sel(rule="true q") - 0.94) < 0.04).all()
+        assert (covered.sel(rule="chosen q") <= covered.sel(rule="true q")).all()
+    bootstrap = intervals.coverage(stored("coverage_p5"), "width").value
+    own = stored("likelihood_p5").width.sel(rule="true q", quantity="corr Z").mean()
+    assert own < bootstrap.sel(rule="known", construction="mlgcp", quantity="correlation of Z")
+    slopes = stored("slopes").covered.mean(["kind", "replicate"])
+    assert (slopes.sel(errors="trend_table") > 0.9).all() and (
+        slopes.sel(errors="Poisson regression") < 0.7
+    ).all()
+
+
+def test_the_likelihood_gains_on_unknown_backgrounds_and_converges_on_real_patterns():
+    ratios = accuracy.ratios(stored("likelihood_contrasts")).sel(measure="correlation")
+    assert (ratios.value + 2 * ratios.error < 1).all()
+    converged = stored("likelihood_real").converged
+    assert converged.drop_sel(pattern="TNBC, contrasts").all() and converged.mean("seed").min() >= 0.8
 
 
 def test_the_forests_say_what_the_chapter_says():

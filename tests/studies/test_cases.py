@@ -1,16 +1,14 @@
-"""The chapters on pairs, a forest, a city and a tissue: their stored results, and what they say of them."""
+"""The simulations in the chapters on pairs, a city and a tissue: what their stored results show."""
 
 import numpy as np
-import pandas as pd
 import pytest
 
-from studies.beyond import cases, known
+from studies.beyond import known
 from studies.pages.store import stored
 
 from .conftest import chapter
 
 pytestmark = pytest.mark.filterwarnings("ignore::mlgcp.DataWarning")
-needs_data = pytest.mark.skipif(not cases.available(), reason="needs the raw data (see `make data`)")
 
 
 @pytest.mark.stored
@@ -28,13 +26,21 @@ def test_a_stored_mask_can_be_recomputed():
     np.testing.assert_allclose(chapter("city").experiment("mask", 0)["error"], kept, rtol=0.05)
 
 
-@needs_data
 @pytest.mark.stored
-@pytest.mark.parametrize("name", ["forest", "city", "tissue"])
-def test_a_stored_case_follows_from_its_raw_files(name):
-    again, kept = (cases.unpacked(result, "pairs") for result in (chapter(name).study(), stored(name)))
-    counts = ["type_a", "type_b", "observed", "p_value", "verdict", "relative", "relative_verdict"]
-    pd.testing.assert_frame_equal(again[counts], kept[counts], rtol=1e-4)
+@pytest.mark.parametrize("kind", ["masked", "exclusion, masked"])
+def test_a_stored_ladder_can_be_recomputed(kind):
+    kept, again = stored("ladders").sel(kind=kind, replicate=0), chapter("pairs").ladder(kind, 0)
+    assert all(again[name] == kept[name] for name in again)
+
+
+def test_the_ladder_finds_each_scene_and_little_else():
+    simulated, real = stored("ladders"), stored("ladders_real")
+    scenes = [kind for kind in simulated["kind"].values if ", " in kind]
+    for nulls in (simulated.drop_sel(kind=[*scenes, "partly", "p10"]), real):
+        assert (((nulls["called"] > 0) | nulls["layout"]).mean("replicate") <= 0.1).all()
+    assert (simulated["found"].sel(kind=scenes).mean("replicate") >= 0.9).all()
+    related = simulated.sel(kind=[*scenes, "partly", "p10"])
+    assert ((related["false"] / related["called"].clip(1)).mean("replicate") <= 0.05).all()
 
 
 def test_independent_types_are_seldom_called():
@@ -45,6 +51,8 @@ def test_independent_types_are_seldom_called():
         assert ((study["q"] == 0).mean("replicate") >= 0.85).all()
     shuffled = real["by_shuffles"].sel(kind=["chicago shuffled", "tnbc shuffled"])
     assert ((shuffled > 0).mean("replicate") <= 0.1).all()
+    independent = simulated.drop_sel(kind=["partly", "p10"])
+    assert ((independent["by_shuffles"] / independent["pairs"]).mean("replicate") > 0.5).all()
     partly = simulated.sel(kind=["partly", "p10"])
     assert ((partly["false"] / partly["called"].clip(1)).mean("replicate") <= 0.05).all()
     assert partly["called"].sel(kind="p10").mean() >= 16
@@ -54,23 +62,6 @@ def test_groups_that_do_not_differ_are_seldom_told_apart():
     for name in ("groups_at_random", "groups_thinned"):
         assert 0.03 <= stored(name)["pairs"].mean() <= 0.07
         assert 0.03 <= stored(name)["overall"].mean() <= 0.07
-
-
-def verdict(table, a, b, column="verdict"):
-    return table.set_index(["type_a", "type_b"]).loc[tuple(sorted([a, b])), column]
-
-
-def test_the_chapters_open_with_what_their_results_show():
-    forest, city, tissue = (cases.unpacked(stored(name), "pairs") for name in ("forest", "city", "tissue"))
-    assert verdict(forest, "cagl", "qual") == verdict(forest, "libe", "fram") == "together"
-    assert verdict(forest, "cagl", "libe") == verdict(forest, "qual", "libe") == "apart"
-    assert (city["verdict"] == "together").mean() > 0.8
-    assert verdict(city, "THEFT", "DECEPTIVE PRACTICE", "relative_verdict") == "together"
-    assert verdict(city, "THEFT", "NARCOTICS", "relative_verdict") == "apart"
-    assert (tissue.loc[tissue["type_b"] == "Tumor", "verdict"] == "apart").all()
-    classes = cases.unpacked(stored("tissue"), "classes")
-    assert classes["overall_p_value"].iloc[0] < 0.05
-    assert (classes.loc[classes["type_b"] == "Tumor", "difference"] < 0).mean() > 0.8
 
 
 def test_shifts_and_shuffles_keep_what_they_should():

@@ -78,8 +78,11 @@ def test_life_forms_do_not_cluster_and_are_not_graded_as_if_they_might():
 
 def test_the_maps_beat_kernels_and_find_the_terrain():
     assert (maps.gains(stored("maps_study"), "floored").value.sel(estimator="fitted") > 0).all()
-    blind = stored("maps_bci").sel(trend="constant")
-    assert blind.explained.mean() > blind.by_chance.mean()
+    error = stored("maps_study").rmse.mean(["p", "replicate"]).to_series()
+    sharing, fitting = error["alone"] - error["true"], error["fitted"] - error["true"]
+    assert error["kernel"] - error["alone"] > 2 * sharing and 0.4 < fitting / sharing < 0.6
+    blind, told = (stored("maps_bci").sel(trend=name).mean() for name in ("constant", "covariates"))
+    assert 0.44 < blind.explained < 0.5 and 0.3 < blind.by_chance < 0.36 and told.explained < 0.06
 
 
 def test_only_adaptive_penalties_recover_what_was_planted():

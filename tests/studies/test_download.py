@@ -70,7 +70,7 @@ def test_a_changed_file_is_not_overwritten(folder, host, capsys):
     (folder / "city").mkdir(parents=True)
     (folder / "city" / FILE.name).write_text("mine")
     assert download.main([FILE], host) == 1
-    assert (folder / "city" / FILE.name).read_text() == "mine" and "differs" in capsys.readouterr().out
+    assert (folder / "city" / FILE.name).read_text("utf-8") == "mine" and "differs" in capsys.readouterr().out
 
 
 @pytest.mark.parametrize("file", download.FILES, ids=lambda file: file.name)

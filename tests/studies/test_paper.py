@@ -164,27 +164,53 @@ def estimate(values, error):
 def test_the_grading_rule():
     paper = xr.DataArray([1, 1, 1, 1, np.nan], dims="cell", attrs={"step": 0.01})
     grades = comparison.grade(estimate([1.03, 1.04, 0.75, 1.26, 1], 0.01), paper, replicates=200)
-    np.testing.assert_array_equal(grades, [0, 1, 1, 2, np.nan])
-    assert comparison.tally(grades) == [1, 2, 1]
+    np.testing.assert_array_equal(grades, [0, 1, 1, 3, np.nan])
+    assert comparison.tally(grades) == [1, 2, 0, 1]
     percent = xr.DataArray([0.0, 0, 0], dims="cell", attrs={"step": 1})
     np.testing.assert_array_equal(
-        comparison.grade(estimate([0.4, 10, 11], 0), percent, 200, percent=True), [0, 1, 2]
+        comparison.grade(estimate([0.4, 10, 11], 0), percent, 200, percent=True), [0, 1, 3]
     )
     for cells, verdict in {
-        (0, 0, 0, 0, 2): "reproduced",
-        (0, 0, 0, 1, 2): "close",
-        (0, 0, 0, 2, 2): "different",
+        (0, 0, 0, 0, 3): "reproduced",
+        (0, 0, 0, 1, 3): "close",
+        (0, 0, 0, 2, 3): "undecided",
+        (0, 0, 0, 3, 3): "different",
     }.items():
         assert comparison.table_verdict(xr.DataArray(list(cells))) == verdict
     margins = [comparison.claim_verdict(estimate([value], 1)) for value in (2.1, 1.9, -1.9, -2.1)]
-    assert margins == ["reproduced", "close", "close", "different"]
+    assert margins == ["reproduced", "undecided", "undecided", "different"]
 
 
 def test_a_choice_is_graded_by_the_score_of_the_papers():
     score = np.array([5, 1.05, 1])[None, :, None, None] + np.array([-0.1, 0.1])
     cv = xr.Dataset({"score": (("xi", "q", "lam", "fold"), score)}, {"xi": [0], "q": [1, 2, 3], "lam": [0]})
     cv["mean_score"] = cv.score.mean("fold")
-    assert [scorecard._choice("", "", cv, {"q": q}).verdict for q in (3, 2, 1)] == list(comparison.VERDICTS)
+    verdicts = [scorecard._choice("", "", cv, {"q": q}).verdict for q in (3, 2, 1)]
+    assert verdicts == ["reproduced", "undecided", "different"]
+
+
+@pytest.mark.parametrize(
+    ("rival", "verdict"), [([2, 2, 2], "reproduced"), ([2, 2, 0.999], "different")], ids=["always", "nearly"]
+)
+def test_best_at_every_q_is_graded_by_every_q(rival, verdict):
+    score = xr.DataArray([[1, 1, 1], rival], {"xi": [0, 1], "q": [1, 2, 3]}).expand_dims(lam=[0.1])
+    assert scorecard._lowest_throughout("", score.to_dataset(name="mean_score"), 0, "").verdict == verdict
+
+
+@pytest.mark.parametrize(
+    ("zeros", "verdict"), [([13, 13], "reproduced"), ([13, 29], "undecided"), ([40, 29], "different")]
+)
+def test_a_count_that_turns_on_the_lags_is_undecided(zeros, verdict):
+    assert scorecard.zeros_claim(xr.DataArray(zeros)).verdict == verdict
+
+
+def test_the_papers_tables_apply_only_to_its_design():
+    assert published.is_design(5, P5, counts=1000, q=[1, 2, 3, 4, 5], window=(0, 1, 0, 1))
+    assert not published.is_design(5, P10)
+    assert not published.is_design(5, mlgcp.Model(P5.alpha, 2 * P5.sigma2, P5.phi, P5.psi))
+    assert not published.is_design(5, mlgcp.Model(P5.alpha, P5.sigma2, P5.phi, P5.psi, family="gaussian"))
+    assert not published.is_design(5, P5, counts=500)
+    assert not published.is_design(10, P10, q=[1, 2, 3, 4, 5])
 
 
 def test_tables_put_each_published_figure_beside_its_own():

@@ -8,7 +8,7 @@ import mlgcp
 from studies.beyond import goodness, intervals
 from studies.pages.store import stored
 
-from .conftest import chapter
+from .conftest import assert_says, chapter
 
 
 @pytest.mark.stored
@@ -53,3 +53,31 @@ def test_inhibition_clears_the_hard_core_of_one_type_only():
     assert thinned.counts["b"] == 2000
     crowding = 2000 * np.pi * 0.01**2
     assert thinned.counts["a"] == pytest.approx(2000 * -np.expm1(-crowding) / crowding, rel=0.04)
+
+
+def test_what_the_chapter_on_intervals_says_of_single_entries():
+    covered = stored("coverage_p5")["covered"].sel(construction="mlgcp", rule="known").mean("replicate")
+    of_g = covered["quantity"].str.startswith("g")
+    assert covered[~of_g].min() >= 0.9 and 0.7 < covered[of_g].min() < 0.8
+    limits = stored("intervals_bci9")
+    assert (limits["correlation"].sel(limit="lower") > 0).mean() > 0.5
+    assert (limits["pv"].sel(limit="upper") - limits["pv"].sel(limit="lower")).median() > 0.3
+
+
+def test_each_order_finds_its_own_fault():
+    power = stored("envelope_power").to_dataframe()
+    found = (power[["p_value", "rank_length_p_value"]] <= 0.05).groupby(power["fault"]).mean()
+    assert (found["p_value"] >= 0.9).all()
+    assert (found["rank_length_p_value"] > 0.5).to_dict() == {f: "factor" in f for f in found.index}
+
+
+def test_what_the_chapter_on_fit_says_of_the_forest():
+    test = stored("envelope_bci9")
+    assert_says("goodness_of_fit", f"rejected, at p = {float(test['p_value']):.2f}, and two of the 45")
+    assert np.triu(test["misfit"]).sum() == test["misfit"].loc["gar2in"].sum() == 2
+    beyond_band = ((test["g"] < test["pair_lower"]) | (test["g"] > test["pair_upper"])).any(
+        ["type_i", "type_j"]
+    )
+    assert (abs(test["lag"][beyond_band] - 60) < 6).all()
+    outside = ((test["g"] < test["lower"]) | (test["g"] > test["upper"])).mean(["type_i", "type_j"])
+    assert outside.sel(lag=slice(30, None)).mean() > 1.5 * outside.sel(lag=slice(30)).mean()

@@ -1,10 +1,8 @@
 import _thread
 import os
 import signal
-import sys
 import threading
 import time
-import warnings
 
 import numpy as np
 import pytest
@@ -13,7 +11,7 @@ from tqdm import tqdm
 
 import mlgcp
 from mlgcp.support import tasks
-from mlgcp.support.tasks import meanwhile, run_tasks, stop_if_cancelled
+from mlgcp.support.tasks import run_tasks, stop_if_cancelled
 
 GRID = {"q": range(6), "lam": [0, 0.1, 1], "xi": [0, 1], "progress": False}
 
@@ -97,12 +95,12 @@ def test_a_cluster_gives_identical_results_even_when_a_worker_is_killed(tmp_path
         def score(q):
             if q == 3 and not (tmp_path / "killed").exists():
                 (tmp_path / "killed").write_text(str(os.getpid()))
-                os.kill(os.getpid(), signal.SIGKILL)
+                os._exit(1)
             return mlgcp.cross_validate(pcf, **GRID | {"q": q}).score
 
         for q, scores in enumerate(run_tasks(score, GRID["q"], scheduler=address)):
             assert scores.equals(local.score.sel(q=[q]))
-        assert int((tmp_path / "killed").read_text()) in processes
+        assert int((tmp_path / "killed").read_text("utf-8")) in processes
 
 
 @pytest.mark.parametrize("terminal", [True, False])
@@ -168,33 +166,3 @@ def test_a_count_of_pairs_follows_the_rules_for_bars(
     monkeypatch.setenv("MLGCP_PROGRESS", variable)
     count(scattered([500]), progress=progress)
     assert len(bars) == shown
-
-
-@pytest.mark.skipif(sys.platform != "linux", reason="only Linux forks")
-class TestMeanwhile:
-    @pytest.mark.parametrize("workers", [1, 2])
-    def test_gives_the_result_and_the_warnings(self, workers):
-        def work():
-            warnings.warn("look", mlgcp.DataWarning, stacklevel=1)
-            return os.getpid(), bytes(10**6)
-
-        with pytest.warns(mlgcp.DataWarning, match="look"), meanwhile(work, workers) as result:
-            process, data = result()
-        assert (process == os.getpid(), len(data)) == (workers == 1, 10**6)
-
-    def test_an_error_is_raised_in_the_caller(self):
-        with pytest.raises(ZeroDivisionError), meanwhile(lambda: 1 / 0, 2) as result:
-            result()
-
-    def test_the_work_is_done_even_if_the_copy_is_killed(self):
-        here = os.getpid()
-        with meanwhile(lambda: os.getpid() == here or os.kill(os.getpid(), signal.SIGKILL), 2) as result:
-            assert result() is True
-
-    def test_leaving_early_ends_the_copy(self):
-        source, sink = os.pipe()
-        with meanwhile(lambda: (os.write(sink, b"%d" % os.getpid()), signal.pause()), 2):
-            child = int(os.read(source, 20))
-        os.close(source), os.close(sink)
-        with pytest.raises(ProcessLookupError):
-            os.kill(child, 0)

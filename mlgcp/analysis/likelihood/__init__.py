@@ -8,14 +8,6 @@ At each frequency, z has the p × p spectrum K = α diag(f(φ)) α' + diag(σ² 
 where h is the curvature of the counts' log likelihood at that frequency. By Stein's identity, the exact
 score is that of a Gaussian likelihood with spectrum M and periodogram T. So two steps alternate:
 
-============= =======================================================
-``guards``    against hard cores and repeated locations
-``counts``    the points on a grid
-``sampler``   draws z given n, and averages T in rings of frequency
-``mass``      what makes all of its modes move at one pace
-``whittle``   fits the model to those matrices
-``rounds``    alternates them in two independent runs: `refine`
-``result``    what that returns
-``account``   its words: the method, and the cautions
-============= =======================================================
+``sampler`` draws z given n and averages T in rings of frequency, and ``whittle`` fits the model to those
+matrices. ``refinement`` alternates them in two independent runs, on the counts that ``grids`` prepares.
 """

@@ -3,16 +3,25 @@
 Loadings are standard normal, and so is each log φ about the mean of log ψ. The types' log σ² are normal about
 their mean, with a spread that is learnt from them, and their log ψ likewise. That keeps rare types and weak
 factors from running off.
+
+An unknown background is one more factor, of unbounded variance, on which all types load alike. That leaves
+the likelihood of the contrasts, as in restricted maximum likelihood.
 """
 
 from typing import NamedTuple
 
 import numpy as np
-from scipy import optimize
+from scipy import linalg, optimize
 
 from ...support.checks import Floats
-from ...support.constants import PRIOR_TYPES, VARIANCE_BOUNDS
-from .counts import Counts
+from .grids import Counts
+
+PRIOR_TYPES = (
+    2  # pseudo-observations, each 1 from the mean in log σ² and log ψ, so that no spread collapses to 0
+)
+VARIANCE_BOUNDS = (1e-4, 50.0)  # beyond these a field is, in effect, absent or on and off
+VAGUE_DEVIATION = 2.0  # of a log variance or the mean log scale: a factor of 50 either way is plausible
+_BACKGROUND = 1e4  # the deviation of an unknown background: infinite in effect
 
 
 class Parameters(NamedTuple):
@@ -41,8 +50,8 @@ def fit_table(counts: Counts, table: Floats, start: Parameters, iterations: int)
 
     def objective(steps: Floats) -> tuple[float, Floats]:
         trial = start.like(origin + unit * steps)
-        (value, slopes, _), (prior, pulls) = deviance(counts, table, trial), _prior(trial)
-        return value + prior, unit * (slopes.flat() + pulls.flat())
+        (value, slopes, _), (prior, prior_slopes) = deviance(counts, table, trial), _prior(trial)
+        return value + prior, unit * (slopes.flat() + prior_slopes.flat())
 
     best = optimize.minimize(
         objective,
@@ -61,12 +70,11 @@ def deviance(counts: Counts, table: Floats, at: Parameters) -> tuple[float, Para
     In each ring M = BB' + D with D diagonal, so Woodbury's identity leaves only a q × q inverse.
     """
     q, half = at.alpha.shape[1], counts.sizes / 2
-    spectra = (counts.ring_spectra @ counts.mixture(at.log_scales).T).clip(1e-30)
-    growth = counts.ring_spectra @ counts.mixture(at.log_scales, 1).T / spectra  # d log f / d log scale
+    spectra, growth = ring_spectra(counts, at)
     specific, roots = np.exp(at.log_sigma2) * spectra[:, q:], np.sqrt(spectra[:, None, :q])
-    precision, b = 1 / (specific + 1 / counts.weights), at.alpha * roots
+    precision, b = 1 / (specific + 1 / counts.weights), loadings_by_ring(counts, at, spectra)
     v = precision[:, :, None] * b
-    inner = np.eye(q) + b.swapaxes(1, 2) @ v
+    inner = np.eye(b.shape[2]) + b.swapaxes(1, 2) @ v
     u = v @ np.linalg.inv(inner)  # M⁻¹B, and M⁻¹ = D⁻¹ - UV'
     tu, own = table @ u, np.einsum("rii->ri", table)
     vutu, vtu = v @ (u.swapaxes(1, 2) @ tu), _row_products(v, tu)
@@ -75,6 +83,7 @@ def deviance(counts: Counts, table: Floats, at: Parameters) -> tuple[float, Para
     diagonal = precision - _row_products(u, v)
     gb = u - precision[:, :, None] * tu + vutu
     by_variance = specific * (diagonal - precision * (precision * own - 2 * vtu) - _row_products(vutu, v))
+    gb, u, b = gb[:, :, :q], u[:, :, :q], b[:, :, :q]
     by_field, reliability = np.hstack([(gb * b).sum(axis=1), by_variance]), (u * b).sum(axis=1)
     seen = np.hstack([reliability, specific * diagonal]) ** 2
     of_loadings = roots**2 * (diagonal[:, :, None] * reliability[:, None] + u**2)
@@ -85,6 +94,18 @@ def deviance(counts: Counts, table: Floats, at: Parameters) -> tuple[float, Para
     )
 
 
+def ring_spectra(counts: Counts, at: Parameters) -> tuple[Floats, Floats]:
+    """Each field's spectrum f over (ring, field), and d log f / d log scale."""
+    spectra = (counts.ring_spectra @ counts.mixture(at.log_scales).T).clip(1e-30)
+    return spectra, counts.ring_spectra @ counts.mixture(at.log_scales, 1).T / spectra
+
+
+def loadings_by_ring(counts: Counts, at: Parameters, spectra: Floats) -> Floats:
+    """B over (ring, type, factor), where BB' is the spectrum of what the types share."""
+    b = at.alpha * np.sqrt(spectra[:, None, : at.alpha.shape[1]])
+    return np.pad(b, ((0, 0), (0, 0), (0, 1)), constant_values=_BACKGROUND) if counts.relative else b
+
+
 def _row_products(a: Floats, b: Floats) -> Floats:
     return np.einsum("ril,ril->ri", a, b)
 
@@ -92,13 +113,27 @@ def _row_products(a: Floats, b: Floats) -> Floats:
 def _prior(at: Parameters) -> tuple[float, Parameters]:
     """Minus the log density, and its gradient."""
     log_phi, log_psi = np.split(at.log_scales, [at.alpha.shape[1]])
-    (of_sigma2, on_sigma2), (of_psi, on_psi) = _alike(at.log_sigma2), _alike(log_psi)
+    (of_sigma2, on_sigma2), (of_psi, on_psi) = _hierarchical(at.log_sigma2), _hierarchical(log_psi)
     away = log_phi - log_psi.mean()
     value = ((at.alpha**2).sum() + away @ away) / 2 + of_sigma2 + of_psi
     return value, Parameters(at.alpha, on_sigma2, np.concatenate([away, on_psi - away.sum() / log_psi.size]))
 
 
-def _alike(values: Floats) -> tuple[float, Floats]:
+def prior_precision(at: Parameters) -> Floats:
+    """That of the priors as normal distributions, but with a vague one for log σ²."""
+    p, q = at.alpha.shape
+    of_psi = (np.eye(p) - 1 / p) * (PRIOR_TYPES + p - 1) / (PRIOR_TYPES + p * at.log_scales[q:].var())
+    away = np.hstack([np.eye(q), np.full((q, p), -1 / p)])
+    of_scales = away.T @ away + linalg.block_diag(np.zeros((q, q)), of_psi + 1 / (p * VAGUE_DEVIATION) ** 2)
+    return linalg.block_diag(np.eye(p * q), np.eye(p) / VAGUE_DEVIATION**2, of_scales)
+
+
+def pull_on_variances(at: Parameters) -> Floats:
+    """The part of the prior's gradient that acts on log σ², among the flattened parameters."""
+    return Parameters(0 * at.alpha, _hierarchical(at.log_sigma2)[1], 0 * at.log_scales).flat()
+
+
+def _hierarchical(values: Floats) -> tuple[float, Floats]:
     """Normal values whose mean and variance are integrated out, which leaves Student's t."""
     away = values - values.mean()
     freedom, squares = PRIOR_TYPES + values.size - 1, PRIOR_TYPES + away @ away

@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ...space.layers import DEGREES, as_crs, check_size
-from ...support import limits
-from ...support.text import listed
-from ...support.warnings import warn
+from ...space.layers import check_size
+from ...space.projection import DEGREES, as_crs
+from ...support.constants import MAX_LAYER_VALUES
+from ...support.messages import listed, warn
 from .. import columns
 from ..crs import declared_crs
 from ..tables.files import File
-from .layer import Layers
+from .rasters import Layers
 
 NETCDF_START = b"\x89HDF|CDF[\x01\x02\x05]"
 
@@ -45,7 +45,7 @@ def from_netcdf(file: File, x: Any, y: Any, image: Any) -> Layers:
         try:
             data = xr.open_dataset(stream, engine=engine, decode_cf=False)
             size = sum(variable.size for variable in data.data_vars.values() if variable.ndim > 1)
-            data = data.load() if size <= limits.MAX_LAYER_VALUES else data
+            data = data.load() if size <= MAX_LAYER_VALUES else data
         except (OSError, ValueError, TypeError, KeyError, IndexError, RuntimeError) as error:
             raise ValueError(f"{file.name} is damaged, or is not netCDF ({error!s:.100})") from None
         data.close()

@@ -10,22 +10,21 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from ...space.grid import edges_around, locate
-from ...space.layers import DEGREES, check_size
+from ...space.layers import check_size
+from ...space.projection import DEGREES
 from ...support.checks import Floats
-from ...support.constants import (
-    FEW_VALUES,
-    GRID_TOLERANCE,
-    LEAST_FILLED_GRID,
-    LEAST_PIXELS_IN_LINE,
-    PIXEL_GAPS,
-    ROUNDED_POSITION,
-)
-from ...support.limits import MAX_CATEGORIES
-from ...support.text import counted
-from ...support.warnings import warn
+from ...support.constants import MAX_CATEGORIES
+from ...support.messages import counted, warn
 from .. import columns
 from ..tables.table import Table
-from .layer import Layers
+from .rasters import Layers
+
+ROUNDED_POSITION = 1e-5  # of a grid's width, which is above the rounding of float32
+LEAST_FILLED_GRID = 0.02  # scattered samples fill less of the grid that their coordinates span
+LEAST_PIXELS_IN_LINE = 1.2  # on average; scattered samples have a row and a column each
+PIXEL_GAPS = (1.9, 2.9)  # in steps: one absent pixel, and two or more, allowing for rounding
+FEW_VALUES = 10  # a column of text with no more distinct values or numbers holds categories
+GRID_TOLERANCE = 0.01  # of a pixel; edges that differ by less are the same but for rounding
 
 _IDENTIFIER = re.compile(
     r"(?i:(.*[\W_])?id|id[\W_].*|(f|object|cell|pixel|point)?id|cell|pixel|index|quadrat"

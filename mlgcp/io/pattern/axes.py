@@ -4,12 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from ...space.layers import DEGREES, as_crs
-from ...support.constants import DEGREES_SPAN, MOST_DISTORTION
+from ...space.projection import DEGREES, as_crs
 from .. import columns
 from .. import crs as systems
 from ..boundary import Outline
 from .rows import Rows
+
+MOST_DISTORTION = 0.01  # of a distance; national grids and UTM stay below it, and lags are coarser
 
 
 def choose(rows: Rows, x: object, y: object, degrees: bool | None) -> list[list[str]]:
@@ -65,7 +66,7 @@ def unstated_crs(rows: Rows, outlines: list[Outline]) -> Any:
             "crs='EPSG:4326' (--crs EPSG:4326) if they are, with x the longitude, or crs='planar' "
             "(--crs planar) if they are lengths."
         )
-        if span < DEGREES_SPAN:
+        if span < systems.DEGREES_SPAN:
             raise ValueError(doubt)
         rows.reading.cautions.append(f"{doubt} They were taken as lengths.")
     return None

@@ -1,17 +1,35 @@
-"""Which columns divide the points into images, so that separate maps are never overlaid silently."""
+"""Which columns divide the points into images, so that no maps are overlaid or joined silently."""
 
 import shlex
 from collections.abc import Sequence
+from contextlib import suppress
 
 import numpy as np
 import pandas as pd
 
 from ...space.pattern import Codes
-from ...support import constants as c
-from ...support.checks import Floats
+from ...support.constants import IDENTIFIER_SHARE
+from ...support.messages import listed
 from .. import columns
-from ..tables.table import Table
-from .rows import Rows
+from ..tables.table import Table, combined
+from .layout import Layout
+from .rows import Rows, where_advice
+
+SMALLEST_GROUPS = 0.4  # groups for each row; smaller ones are mostly single points, which have no extent
+SCATTERED_AREA = 0.25  # groups that fill less of their joint box are separate plots
+
+# For columns whose names say nothing of images.
+MOST_GROUPS = 1000  # a column with more values is a measurement, or numbers the points
+FEWEST_POINTS = 20  # in the average group; smaller groups are hardly maps
+WIDE_TABLE = (40, 10)  # the first and last columns that are examined; those between hold genes or markers
+UNSHARED = (0.15, 0.6)  # with less of the types' association between them, groups are maps, or may well be
+EXPLAINED = (0.1, 0.35)  # groups that explain more of the types may be kinds of point, or surely are
+MIXED = 0.5  # of the neighbours that chance puts in other groups; tiles and regions have fewer
+ALIKE_SIZES = 0.5  # of the mean size, which three in four sections or surveys reach
+MOST_SECTIONS = 50  # a depth with more values is a continuous coordinate, rounded
+BLANK_SHARE = 0.1  # a column with more blanks is not split by unasked, since their rows would be lost
+
+_DEPTHS = {"z", "plane", "zplane", "layer", "depth", "level", "stack", "zstack"}
 
 # QuPath's column "ROI" holds the shape of each object.
 _SHAPES = {"Polygon", "Geometry", "Ellipse", "Rectangle", "Point", "Points", "Line", "Polyline"}
@@ -32,31 +50,53 @@ def candidates(table: Table, names: Sequence[str]) -> list[str]:
     return [name for name in names if name == table.members or columns.grouping(name)]
 
 
-def choose(rows: Rows, rest: Sequence[str], given: list[str] | None, outer: list[str]) -> list[str]:
+def choose(
+    rows: Rows, rest: Sequence[str], given: list[str] | None, outer: list[str], splits_gaps: bool
+) -> list[str]:
     """The `given` columns, or those among the `rest` that separate images and not the tiles of one.
 
     The `outer` columns, of subjects and groups, will divide the images anyway, and so are no rivals.
+    `splits_gaps` is false where one given window holds all the groups, however far apart they are.
     """
     if given == []:
         return []
     table = rows.table
-    codes = {column: table.codes(column) for column in candidates(table, rest) if _has_groups(table, column)}
-    waiting = sorted(codes, key=lambda column: (not _is_certain(table, column), codes[column].max()))
+    waiting = [column for column in candidates(table, rest) if _has_groups(table, column)]
+    unnamed = _few_valued(rows, [column for column in rest if column not in waiting + outer])
+    for column in dict.fromkeys([*(given or []), *outer, *waiting, *unnamed]):
+        if (changed := table.unify_spacing(column)) and column not in unnamed:
+            rows.reading.choices.append(
+                f"Labels in {column!r} that differ only in spacing were taken as one: {listed(changed)}."
+            )
+    codes = {column: table.codes(column) for column in waiting + unnamed}
+    waiting.sort(key=lambda column: (not _is_certain(table, column), codes[column].max()))
     chosen = list(given or [])
-    images = _combined(np.zeros(rows.x.size, np.intp), *map(table.codes, chosen))
-    while given is None and (column := next((own for own in waiting if _separates(rows, images, own)), None)):
+    images = combined(np.zeros(rows.x.size, np.intp), *map(table.codes, chosen))
+    while given is None and (column := next((own for own in waiting if _separates(rows, images, own)), "")):
         waiting.remove(column)
         chosen.append(column)
-        images = _combined(images, codes[column])
+        images = combined(images, codes[column])
+    # The finest groups come first: the cores of a slide, and not their rows.
+    others = sorted({*waiting, *unnamed} - {*outer}, key=lambda column: (-codes[column].max(), column))
+    while True:
+        maps = combined(images, *map(table.codes, outer))
+        findings = _findings(rows, maps, others, splits_gaps)
+        column = next((column for column in findings if findings[column] in ("apart", "stacked")), "")
+        if not column or given is not None:
+            break
+        others.remove(column)
+        chosen.append(column)
+        images = combined(images, codes[column])
+    _tell_of_findings(rows, findings, chosen, may_ask=given is None, named=waiting)
     for column in waiting:
-        if column not in outer:
-            _tell_of_rival(rows, _combined(images, *map(table.codes, outer)), column, chosen)
+        if column not in outer and findings.get(column, "mixed") == "mixed":
+            _tell_of_rival(rows, maps, column, chosen)
     if given is not None or not chosen:
         return chosen
 
     for column in chosen[::-1]:  # a patient adds nothing to images whose names differ already
-        others = [codes[other] for other in chosen if other != column]
-        if others and _combined(*others).max() == images.max():
+        remaining = [codes[other] for other in chosen if other != column]
+        if remaining and combined(*remaining).max() == images.max():
             chosen.remove(column)
     chosen.sort(key=lambda column: (column != table.members, table.columns.index(column)))
     if len({*chosen} - {*outer}) > 1 and not any(_is_certain(table, column) for column in chosen):
@@ -67,7 +107,7 @@ def choose(rows: Rows, rest: Sequence[str], given: list[str] | None, outer: list
     if len(chosen) > 1:
         rows.reading.choices.append(
             f"Columns {columns.quoted(chosen)} were taken together to name the images, since each alone "
-            "would lay separate maps over one another. Name others with image= (--image)."
+            "would put separate maps together. Name others with image= (--image)."
         )
     elif not (_is_certain(table, chosen[0]) or chosen[0] in outer):
         rows.reading.choices.append(
@@ -81,9 +121,9 @@ def within(rows: Rows, chosen: list[str], outer: list[str]) -> list[str]:
     """The `chosen` columns, after those of the `outer` that an image would otherwise straddle."""
     needed: list[str] = []
     for column in outer:
-        images = _combined(np.zeros(rows.x.size, np.intp), *map(rows.table.codes, needed + chosen))
-        finer = _combined(images, rows.table.codes(column))
-        if finer.max() + 1 > np.unique(images[finer >= 0]).size:
+        images = combined(np.zeros(rows.x.size, np.intp), *map(rows.table.codes, needed + chosen))
+        finer = combined(images, rows.table.codes(column))
+        if finer.max() + 1 > pd.unique(images[finer >= 0]).size:
             needed.append(column)
     return needed + chosen
 
@@ -102,31 +142,21 @@ def _has_groups(table: Table, column: str) -> bool:
         return table.has_labels(column) and bool(table.codes(column).max() > 0)
     if table.columns.count(column) > 1 or not table.has_labels(column):
         return False
-    share = c.IDENTIFIER_SHARE if columns.grouping(column) == "hint" else c.SMALLEST_GROUPS
+    share = IDENTIFIER_SHARE if columns.grouping(column) == "hint" else SMALLEST_GROUPS
     codes = table.codes(column)
     return 1 < codes.max() + 1 <= share * codes.size and not _SHAPES.issuperset(
         table.labels(column).categories
     )
 
 
-def _combined(*codes: Codes) -> Codes:
-    """A code for each combination of codes, and -1 where any is missing."""
-    joint = codes[0]
-    for own in codes[1:]:
-        known = (joint >= 0) & (own >= 0)
-        pairs, joint = joint[known] * (own.max() + 1) + own[known], np.full(own.size, -1)
-        joint[known] = pd.factorize(pairs)[0]
-    return joint
-
-
 def _groups(rows: Rows, images: Codes, column: str) -> Codes | None:
     """The groups into which a column splits the images. None if it splits none, or only by type."""
-    groups = _combined(images, rows.table.codes(column))
-    if groups.max() + 1 == np.unique(images[groups >= 0]).size:
+    groups = combined(images, rows.table.codes(column))
+    if groups.max() + 1 == pd.unique(images[groups >= 0]).size:
         return None
     if column == rows.table.members or "file" in columns.key(column):  # one for each type, all of one map
-        by_type = _combined(images, rows.types)
-        if groups.max() == by_type.max() == _combined(groups, rows.types).max():
+        by_type = combined(images, rows.types)
+        if groups.max() == by_type.max() == combined(groups, rows.types).max():
             return None
     return groups
 
@@ -138,10 +168,10 @@ def _separates(rows: Rows, images: Codes, column: str) -> bool:
         or (groups := _groups(rows, images, column)) is None
     ):
         return False
-    if is_certain or rows.table.codes(column).max() >= c.IDENTIFIER_SHARE * groups.size:
+    if is_certain or rows.table.codes(column).max() >= IDENTIFIER_SHARE * groups.size:
         return is_certain
-    overlaid, filled = _layout(rows, images, groups)
-    is_scattered = not images.max() and filled < c.SCATTERED_AREA and "fov" not in columns.key(column)
+    overlaid, filled = _layout(rows, images).overlay(groups)
+    is_scattered = not images.max() and filled < SCATTERED_AREA and "fov" not in columns.key(column)
     return overlaid > 0.5 or is_scattered
 
 
@@ -154,7 +184,7 @@ def _tell_of_rival(rows: Rows, images: Codes, column: str, chosen: list[str]) ->
                 "Each member of the list holds one type, so all were put on one map. Say "
                 f"{_advice([column])} to keep them apart."
             )
-    elif _layout(rows, images, groups)[0]:
+    elif _layout(rows, images).overlay(groups)[0]:
         rows.reading.cautions.append(
             f"Column {column!r} divides {'the images' if chosen else 'the points'} into groups that lie over "
             f"one another. If these are separate maps, say {_advice([*chosen, column])}."
@@ -166,29 +196,87 @@ def _tell_of_rival(rows: Rows, images: Codes, column: str, chosen: list[str]) ->
         )
 
 
-def _layout(rows: Rows, images: Codes, groups: Codes) -> tuple[float, float]:
-    """The largest share of one image's groups that lie over another, and how much of it they fill."""
-    known = (groups >= 0) & np.isfinite(rows.x + rows.y)
-    points = pd.DataFrame({"x": rows.x[known], "y": rows.y[known]})
-    tails = (c.BODY_TAIL, 1 - c.BODY_TAIL)
-    low, high = (points.groupby([images[known], groups[known]]).quantile(tail) for tail in tails)
-    whole = points.groupby(images[known])
-    areas = (whole.quantile(tails[1]) - whole.quantile(tails[0])).prod(axis=1)
-    overlaid, filled = 0.0, 1.0
-    for image, own in low.groupby(level=0).indices.items():
-        if own.size > 1 and areas[image] > 0:
-            lows, highs = low.to_numpy()[own], high.to_numpy()[own]
-            filled = (highs - lows).prod(axis=1).sum() / areas[image]
-            overlaid = max(overlaid, 1.0 if filled > c.STACKED_AREA else _overlaid(lows, highs))
-    return overlaid, filled
+def _layout(rows: Rows, images: Codes, names: Sequence[str] = ()) -> Layout:
+    return Layout(rows.x, rows.y, rows.types, images, *(rows.table.labels(name).codes for name in names))
 
 
-def _overlaid(low: Floats, high: Floats) -> float:
-    """The share of some boxes that lie over another, as images of unequal size do and tiles do not."""
-    sample = np.lexsort(low.T)[:: 1 + len(low) // c.COMPARED_GROUPS]
-    margin = (high - low)[sample] * c.BODY_TAIL / (1 - 2 * c.BODY_TAIL)  # from the central part to the whole
-    low, high = low[sample] - margin, high[sample] + margin
-    shared = (np.minimum(high[:, None], high) - np.maximum(low[:, None], low)).clip(0).prod(axis=2)
-    areas = shared.diagonal().copy()
-    np.fill_diagonal(shared, 0)
-    return float((shared > c.OVERLAID_AREA * np.minimum(areas[:, None], areas)).any(axis=1).mean())
+def _few_valued(rows: Rows, names: Sequence[str]) -> list[str]:
+    """The columns whose groups are large enough to be maps, whatever they are called."""
+    if len(names) > sum(WIDE_TABLE):
+        names = [*names[: WIDE_TABLE[0]], *names[-WIDE_TABLE[1] :]]
+    table, most = rows.table, min(MOST_GROUPS, rows.x.size // FEWEST_POINTS)
+    few = []
+    most_seen = most if table.selected is None else MOST_GROUPS
+    for name, cells in table.preview(names, 2 * most_seen + 2):
+        with suppress(TypeError, NotImplementedError):  # lists or objects
+            if cells.nunique() <= most_seen + 1:
+                few.append(name)
+    table.load(few)
+    return [name for name in few if table.has_labels(name) and 0 < table.codes(name).max() < most]
+
+
+def _findings(rows: Rows, images: Codes, names: Sequence[str], splits_gaps: bool) -> dict[str, str]:
+    """What each of some columns does to the points of an image, if that is anything but to tile it."""
+    groups = {name: own for name in names if (own := _groups(rows, images, name)) is not None}
+    if not groups:
+        return {}
+    layout = _layout(rows, images, list(groups))
+    findings = {name: _finding(rows, layout, name, images, own, splits_gaps) for name, own in groups.items()}
+    return {name: finding for name, finding in findings.items() if finding}
+
+
+def _finding(rows: Rows, layout: Layout, column: str, images: Codes, groups: Codes, splits_gaps: bool) -> str:
+    """One of "apart" or "stacked", with "maybe" if in doubt; "repeated"; "mixed" as by chance; or empty."""
+    sizes = np.bincount(groups[groups >= 0])
+    kinds = combined(groups, rows.types).max()
+    if sizes.mean() < FEWEST_POINTS or kinds == groups.max():
+        return ""
+    is_complete = (groups < 0).mean() < BLANK_SHARE
+    if layout.lie_apart(groups):
+        return "apart" if splits_gaps and is_complete and layout.fill_their_hulls(groups) else "maybe apart"
+    are_avoided = layout.avoid_their_own(groups)
+    if are_avoided and layout.have_twins(groups):
+        return "repeated"
+    explained = layout.explained_diversity(groups)
+    are_nested = kinds == combined(images, rows.types).max()
+    is_kind = explained > EXPLAINED[1] or are_nested
+    shared = 1.0 if is_kind else 0.0 if are_avoided else layout.shared_association(groups)
+    # Size classes and the like also share only part of the association, but they are seldom alike in number.
+    are_alike = np.quantile(sizes, 0.25, method="lower") >= ALIKE_SIZES * sizes.mean()
+    if shared < UNSHARED[0] and are_alike and is_complete and (are_avoided or explained < EXPLAINED[0]):
+        return "stacked"
+    if shared < (UNSHARED[1] if are_alike else UNSHARED[0]):
+        return "maybe stacked"
+    if not are_alike or rows.table.codes(column).max() >= MOST_SECTIONS or layout.mixing(groups) < MIXED:
+        return ""
+    if _DEPTHS.intersection(columns.words(column)):
+        return "maybe stacked"
+    return "" if is_kind else "mixed"
+
+
+def _tell_of_findings(
+    rows: Rows, findings: dict[str, str], chosen: list[str], may_ask: bool, named: Sequence[str]
+) -> None:
+    for column, finding in reversed(findings.items()):  # the coarsest first: a survey's year, not its dates
+        advice = _advice([*chosen, column])
+        if finding == "repeated":
+            labels = rows.table.labels(column).categories
+            question = (
+                f"{rows.table.name} seems to list the same points again for each {column!r} "
+                f"({listed(labels)}). Keep the rows of one, as with {where_advice(column, labels[-1:])}, or "
+                f"say {advice} for a map of each."
+            )
+            if may_ask:
+                raise ValueError(f"{question} If all belong on one map, say image=False (--image none).")
+            rows.reading.cautions.append(question)
+        elif finding != "mixed":
+            how = "lie apart, with empty ground between" if "apart" in finding else "lie over one another"
+            rows.reading.cautions.append(
+                f"Column {column!r} divides {'the images' if chosen else 'the points'} into groups that "
+                f"{how}. If these are separate maps, say {advice}."
+            )
+    if mixed := [column for column in findings if findings[column] == "mixed" and column not in named]:
+        rows.reading.choices.append(
+            f"The groups in {columns.quoted(mixed, 8)} were taken to share their map. If a column numbers "
+            f"sections or surveys, name it, as with {_advice([*chosen, mixed[0]])}."
+        )

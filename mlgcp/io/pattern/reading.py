@@ -4,9 +4,15 @@ from dataclasses import dataclass, field
 from html import escape
 
 from ...space.repeats import Repeats
+from ...support.messages import counted, for_stdout
 
 # Rows left out for these reasons were not wanted; all other reasons make a row unusable.
 INTENDED = ("where", "not alive", "extra stem", "rare type")
+# Files often classify only some of their points, so these reasons do not suggest a misreading.
+UNCLASSIFIED = ("no type", "no partner")
+LARGE_SHARE = 0.4  # of the rows; dead trees and further stems each stay below it in an ordinary census
+FEW_ROWS = 20  # which can be checked by eye, whatever their share
+
 _PHRASES = {
     "where": "that the filter does not select",
     "not alive": "of trees or stems that are not alive",
@@ -16,6 +22,7 @@ _PHRASES = {
     "placeholder": "with placeholder coordinates",
     "impossible coordinates": "with an impossible longitude or latitude",
     "no type": "without a type",
+    "no partner": "with no partner in the table of labels",
     "no image": "without an image",
     "no subject": "without a subject",
     "no group": "without a group",
@@ -73,11 +80,11 @@ class Reading:
 
     def _describe(self, reason: str) -> str:
         count, detail = self.left_out[reason], self._details.get(reason)
-        return f"{count:,} row{'s' * (count != 1)} {_PHRASES[reason]}" + (f" ({detail})" if detail else "")
+        return f"{counted(count, 'row')} {_PHRASES[reason]}" + (f" ({detail})" if detail else "")
 
     def __str__(self) -> str:
         cautions = [f"Caution: {caution}" for caution in self.cautions]
-        return "\n".join([self.summary, *self.omissions, *self.choices, *cautions])
+        return for_stdout("\n".join([self.summary, *self.omissions, *self.choices, *cautions]))
 
     def _repr_html_(self) -> str:
         items = "".join(f"<li>{escape(line)}</li>" for line in str(self).split("\n"))
@@ -90,7 +97,21 @@ def leave_out(reading: Reading, reason: str, count: int, detail: str) -> None:
 
 
 def unusable_rows(reading: Reading) -> tuple[int, str]:
-    """How many rows were unusable, and why."""
-    reasons = [reason for reason in reading.left_out if reason not in INTENDED]
-    reasons.sort(key=lambda reason: -reading.left_out[reason])
-    return sum(reading.left_out[reason] for reason in reasons), "; ".join(map(reading._describe, reasons))
+    """How many rows were unusable in a way that suggests a misreading, and why."""
+    reasons = [reason for reason in reading.left_out if reason not in INTENDED + UNCLASSIFIED]
+    return sum(reading.left_out[reason] for reason in reasons), _described(reading, reasons)
+
+
+def notable_omissions(reading: Reading) -> str:
+    """The rows that were not meant to be left out, and any large share that a rule took."""
+    selected = reading.rows - reading.left_out.get("where", 0)
+    reasons = [
+        reason
+        for reason, count in reading.left_out.items()
+        if reason not in INTENDED or (reason != "where" and count > max(LARGE_SHARE * selected, FEW_ROWS))
+    ]
+    return _described(reading, reasons)
+
+
+def _described(reading: Reading, reasons: list[str]) -> str:
+    return "; ".join(map(reading._describe, sorted(reasons, key=lambda reason: -reading.left_out[reason])))

@@ -9,13 +9,15 @@ import pandas as pd
 
 from ...space.pattern import Codes
 from ...support.checks import Floats
-from ...support.constants import NO_DATA_SIZE
-from ...support.text import counted, listed
+from ...support.messages import counted, listed
 from .. import columns
 from ..tables.table import Table, label_of
-from .reading import Reading, leave_out, unusable_rows
+from .reading import UNCLASSIFIED, Reading, leave_out, unusable_rows
+
+NO_DATA_SIZE = 1e35  # GIS programs write the largest float for "no data"
 
 JOINT = " / "  # between the names, or the labels, of columns that are used together
+LABELS_ADVICE = "If the types are in a second file, join it by the points' ids with labels= (--labels)."
 
 
 class Rows:
@@ -70,6 +72,9 @@ class Rows:
                 first = np.arange(self.written[0].size) == self.positions[unreadable][0]
                 self.drop("unreadable coordinates", unreadable, self.table.cell(column, first))
         self.drop("no coordinates", np.isnan(self.x) | np.isnan(self.y))
+        if (has_partner := self.table.has_partner) is not None:
+            has_partner = has_partner if self.table.selected is None else has_partner[self.table.selected]
+            self.drop("no partner", ~has_partner[self.positions] & (self.types < 0))
         self.drop("no type", self.types < 0, f"column {self.reading.columns['type']!r} is blank, NA or NULL")
         self.drop("no image", self.images < 0)
 
@@ -82,16 +87,17 @@ class Rows:
     def require_most(self, advice: str = "") -> None:
         """Stop if more rows are unusable than usable."""
         count, reasons = unusable_rows(self.reading)
-        if count > self.x.size:
-            total = count + self.x.size
+        total = count + self.x.size + sum(self.reading.left_out.get(reason, 0) for reason in UNCLASSIFIED)
+        if 2 * count > total:
             raise ValueError(
                 f"{count:,} of {counted(total, 'row')} in {self.table.name} are unusable: {reasons}. "
                 + (advice or f"Check the columns, which were taken to be {self.named_columns()}.")
             )
         if not self.x.size:
-            raise ValueError(
-                f"{self.table.name} has no points to analyse. {' '.join(self.reading.omissions)}"
-            )
+            problem = [f"{self.table.name} has no points to analyse.", *self.reading.omissions]
+            if "no type" in self.reading.left_out and not self.table.joined:
+                problem.append(LABELS_ADVICE)
+            raise ValueError(" ".join(problem))
 
     def named_columns(self) -> str:
         return ", ".join(f"{role} = {column!r}" for role, column in self.reading.columns.items())

@@ -5,18 +5,22 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...support.constants import FEW_CODES, FEW_MARKS, IDENTIFIER_SHARE
+from ...support.constants import IDENTIFIER_SHARE
 from .. import columns
-from ..tables.table import Table
-from .rows import Rows
+from ..tables.table import Table, readings
+from .rows import LABELS_ADVICE, Rows
 
-_VAGUE_NAMES = ("type", "types", "label", "category", "class", "cluster")
+FEW_CODES = 20  # so few distinct numbers may well be codes for types, in any table
+FEW_MARKS = 5  # spatstat's numeric marks are measurements, so fewer of these pass for codes
+
+_VAGUE_NAMES = ("type", "types", "label", "category", "class", "cluster", "tipo", "typ")
 _NAMES = (
     *_VAGUE_NAMES,
     *("mark", "marks", "classification", "classificationname"),
     *("sp", "spp", "spcode", "species", "speciescode", "mnemonic", "taxon", "scientificname"),
     *("celltype", "phenotype", "featurename", "target", "gene"),
     *("primarytype", "crimetype", "offense", "offence"),
+    *("especie", "espèce", "espece", "espécie", "baumart"),
 )
 # Other names that have one of these in them may hold types too: the first kind strongly suggests it.
 _TELLING = re.compile("species|latin|taxon(?!rank)|(scientific|common|vernacular)name|celltype|phenotype")
@@ -43,7 +47,13 @@ def choose(rows: Rows, rest: Sequence[str]) -> str:
     table = rows.table
     possible = [column for column in candidates(rest) if table.has_labels(column)]
     measured = [column for column in possible if _is_measured(table, column)]
-    possible = _distinct(table, [column for column in possible if column not in measured])
+    unmeasured = [column for column in possible if column not in measured]
+    # A table of labels comes first, unless it adds only other things to points that have types.
+    joined = [column for column in rest if column in table.joined]
+    passed_over = [column for column in unmeasured if column not in joined]
+    if joined and (passed_over != unmeasured or not unmeasured):
+        rest, unmeasured = joined, [column for column in unmeasured if column in joined]
+    possible = _distinct(table, unmeasured)
     usual = columns.among(possible, _NAMES)
     if columns.among(table.columns, _RANKS) and (
         species := columns.among(usual, ("species", "scientificname"))
@@ -55,14 +65,24 @@ def choose(rows: Rows, rest: Sequence[str]) -> str:
     if not usual and not any(map(_is_marker, rest)):
         usual = [column for column in varied if _TELLING.search(columns.key(column))]
         usual = usual or [column for column in _factors(table, rest) if column not in measured]
-    if not usual and len(rest) == 1 and table.parse(rest[0])[1].any():
+    if not usual and len(rest) == 1 and table.parse(rest[0])[1].any() and not _is_id(table, rest[0]):
         usual = list(rest)
+    if not usual and rest == joined:
+        usual = varied or [
+            column for column in joined if len(joined) == 1 and not _is_measured(table, column)
+        ]
     if not usual and not measured:
         usual = columns.among(rest, _NAMES)[:1]  # an empty column, whose rows are then counted as such
     if not usual:
         raise _question(rows, rest, measured, varied)
     chosen = columns.only(usual, "type")
-    if rivals := [column for column in varied if column != chosen]:
+    rivals = [
+        column
+        for column in dict.fromkeys(varied + (passed_over if rest == joined else []))
+        if column != chosen
+    ]
+    chosen = _names_for_codes(rows, chosen, [*unmeasured, *(c for c in rest if "name" in columns.words(c))])
+    if rivals:
         is_weak = columns.key(chosen) in _VAGUE_NAMES and any(_TELLING.search(columns.key(c)) for c in rivals)
         (rows.reading.cautions if is_weak else rows.reading.choices).append(
             f"Column {chosen!r} was taken for the type, but it could be in {columns.quoted(rivals, 8)}. "
@@ -75,6 +95,22 @@ def choose(rows: Rows, rest: Sequence[str]) -> str:
             "measurements, name another column with type= (--type)."
         )
     return chosen
+
+
+def _names_for_codes(rows: Rows, chosen: str, others: list[str]) -> str:
+    """The column that has names for the numbers in the `chosen` one, or else that one."""
+    table = rows.table
+    if table.has_labels(chosen) and _are_numbers(table, chosen):
+        for column in others:
+            is_twin = table.has_labels(column) and np.array_equal(table.codes(column), table.codes(chosen))
+            if is_twin and not _are_numbers(table, column):
+                rows.reading.choices.append(f"Column {column!r} has names for the numbers in {chosen!r}.")
+                return column
+    return chosen
+
+
+def _are_numbers(table: Table, column: str) -> bool:
+    return all(map(readings, table.labels(column).categories))
 
 
 def _distinct(table: Table, possible: list[str]) -> list[str]:
@@ -116,6 +152,11 @@ def _is_measured(table: Table, column: str) -> bool:
     )
 
 
+def _is_id(table: Table, column: str) -> bool:
+    codes = table.codes(column)
+    return codes.size > FEW_CODES and codes.max() + 1 == codes.size
+
+
 def _is_marker(name: str) -> bool:
     return bool({"positive", "positivity"}.intersection(columns.words(name)))
 
@@ -132,7 +173,7 @@ def _question(rows: Rows, rest: Sequence[str], measured: list[str], varied: list
         )
         return ValueError(
             f"{table.name} holds only coordinates, with no marks or types."
-            + (advice if table.members else " Add a column that gives each point's type.")
+            + (advice if table.members else f" Add a column that gives each point's type. {LABELS_ADVICE}")
         )
     problem = f"No column of {table.name} was recognised as the type of the points."
     if measured:
@@ -144,6 +185,8 @@ def _question(rows: Rows, rest: Sequence[str], measured: list[str], varied: list
     elif varied:
         problem += f" It could be {' or '.join(map(repr, varied))}."
     problem += f" The columns are {columns.quoted(table.columns)}. Name one with type= (--type)."
+    if not table.joined:
+        problem += f" {LABELS_ADVICE}"
     if markers := [column for column in rest if _is_marker(column)]:
         # HALO also says of each marker whether the nucleus, cytoplasm or membrane is positive.
         whole = [m for m in markers if not {"nucleus", "cytoplasm", "membrane"} & {*columns.words(m)}]

@@ -7,18 +7,22 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import shapely
 
-from ...space.layers import DEGREES, as_crs
 from ...space.pattern import as_label, inside, rows_by_image
+from ...space.projection import DEGREES, as_crs
 from ...space.window import Window, as_window, side_lengths
-from ...support.constants import FILLED_SIDE, LEAST_SPAN, SPAN_POINTS
-from ...support.text import listed
+from ...support.messages import listed
 from .. import columns
 from .. import crs as systems
 from ..boundary import Outline, fits_degrees, load_boundary
 from ..tables.sources import is_geopandas
 from . import extent
 from .rows import JOINT, Rows
+
+SPAN_POINTS = (20, 100)  # with fewer than the first, the span says nothing; below the second, little
+LEAST_SPAN = (0.2, 0.7)  # of the window's area, for those two counts; chance seldom leaves more empty
+FILLED_SIDE = 0.95  # points that span this much of an outline's width and height are in its unit
 
 # The key None stands for all images.
 Outlines = dict[str | None, Outline]
@@ -31,7 +35,12 @@ def given(rows: Rows, window: Any, table: str | None) -> Outlines:
     if window is None:
         return _own(rows)
     if isinstance(window, Mapping):
-        return {as_label(image): _loaded(rows, spec, table, [])[None] for image, spec in window.items()}
+        spelling = {columns.unspaced(image): image for image in rows.image_labels}
+        names = [spelling.get(columns.unspaced(as_label(image)), as_label(image)) for image in window]
+        return {
+            name: _loaded(rows, spec, table, [])[None]
+            for name, spec in zip(names, window.values(), strict=True)
+        }
     return _loaded(rows, window, table, list(rows.image_parts))
 
 
@@ -47,8 +56,11 @@ def _loaded(rows: Rows, window: Any, table: str | None, image_columns: list[str]
         ) from None
     drawn = {JOINT.join(parts) if parts else None: outline for parts, outline in outlines.items()}
     keys = [JOINT.join(parts) for parts in rows.image_parts[shared].to_numpy()] if shared else []
+    unspaced = {columns.unspaced(key): outline for key, outline in drawn.items() if key}
     found: Outlines = {
-        image: drawn[key] for image, key in zip(rows.image_labels, keys, strict=False) if key in drawn
+        image: unspaced[key]
+        for image, key in zip(rows.image_labels, map(columns.unspaced, keys), strict=False)
+        if key in unspaced
     }
     return ({None: drawn[None]} if None in drawn else {}) | found or drawn
 
@@ -122,13 +134,13 @@ def place(rows: Rows, outlines: Outlines, table_crs: Any, crs: Any) -> dict[str,
     for window, own in zip(windows, rows_by_image(rows.images, len(windows)), strict=True):
         if own.size >= SPAN_POINTS[0]:
             share = np.ptp(rows.x[own]) * np.ptp(rows.y[own]) / window.area
-            shares += [share] * int(share < LEAST_SPAN[own.size >= SPAN_POINTS[1]])
+            if share < LEAST_SPAN[own.size >= SPAN_POINTS[1]]:
+                shares.append(share)
     if shares:
         rows.reading.cautions.append(
-            f"The points{' of one image' * (len(present) > 1)} span only {min(shares):.0%} of the window. "
-            "If the rest was not surveyed, all types will seem to cluster together."
-            + f" {_OTHER_UNIT}"
-            * bool(outlines[first].name and crs is None)
+            f"The points{' of one image' if len(present) > 1 else ''} span only {min(shares):.0%} of the "
+            "window. If the rest was not surveyed, all types will seem to cluster together."
+            + (f" {_OTHER_UNIT}" if outlines[first].name and crs is None else "")
         )
     return dict(zip(rows.image_labels, windows, strict=True))
 
@@ -155,9 +167,11 @@ def _transformed(rows: Rows, outline: Outline, table_crs: Any, crs: Any) -> tupl
     if source.equals(crs, ignore_axis_order=True):
         return window, advice
     advice = f"The window was taken to be in {source.name}, and the points in {table_crs.name}."
-    advice += " Longitude comes before latitude." * source.is_geographic
+    if source.is_geographic:
+        advice += " Longitude comes before latitude."
     note = f"The window was brought from {source.name} into the points' coordinates."
-    rows.reading.choices += [note] * (note not in rows.reading.choices)
+    if note not in rows.reading.choices:
+        rows.reading.choices.append(note)
     return as_window(systems.transform_shape(window.shape, source, crs)), advice
 
 
@@ -183,6 +197,4 @@ def infer(rows: Rows) -> dict[str, Window]:
 
 
 def scaled(window: Window, factor: float) -> Window:
-    import shapely
-
     return as_window(shapely.transform(window.shape, lambda xy: xy * factor))

@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from functools import cache, partial
 from typing import Any
 
+import h5py
 import numpy as np
 
 from .files import File, optional_library
@@ -14,11 +15,15 @@ from .table import Table, columns_of, from_columns
 
 def from_anndata(data: Any) -> Table:
     widths = {key: array.shape[1] for key, array in data.obsm.items() if len(array.shape) == 2}
-    return _table("the AnnData", columns_of(data.obs), len(data.obs), widths, data.obsm.__getitem__)
+    table = _table("the AnnData", columns_of(data.obs), len(data.obs), widths, data.obsm.__getitem__)
+    table.row_names = data.obs.index.copy
+    return table
 
 
 def from_h5ad(file: File) -> Table:
-    import h5py
+    def damaged(error: Exception) -> ValueError:
+        reason = " ".join(str(error).split())[:100]
+        return ValueError(f"{file.name} is a damaged HDF5 file, or was not written to its end ({reason})")
 
     @contextmanager
     def opened() -> Iterator[Any]:
@@ -26,13 +31,16 @@ def from_h5ad(file: File) -> Table:
             try:
                 with h5py.File(path, "r") as store:
                     yield store
-            except OSError as error:
-                raise ValueError(f"{file.name} is a damaged HDF5 file ({error!s:.100})") from None
+            except (OSError, LookupError, RuntimeError, TypeError, AttributeError) as error:
+                raise damaged(error) from None
 
     def read(*keys: str) -> Any:
         with opened() as store, warnings.catch_warnings():
             warnings.simplefilter("ignore")  # about the age of a file's layout
-            return anndata.read_elem(store["/".join(keys)])
+            try:
+                return anndata.read_elem(store["/".join(keys)])
+            except Exception as error:  # anndata fails in many ways on an element that lacks a part
+                raise damaged(error) from None
 
     with opened() as store:
         if "obs" not in store:
@@ -46,13 +54,15 @@ def from_h5ad(file: File) -> Table:
                 f"{file.name} has the layout of anndata 0.6. Renew it in Python: "
                 f"anndata.read_h5ad({file.own_name!r}).write_h5ad('new.h5ad')"
             )
-        rows = _length(obs)
+        rows, index = _length(obs), obs.attrs["_index"]
         if "__categories" in obs:  # until anndata 0.8, a column could not be read alone
             columns = columns_of(read("obs"))
         else:
             columns = [(name, partial(read, "obs", name)) for name in obs.attrs["column-order"]]
         widths = {key: _width(array) for key, array in store.get("obsm", {}).items()}
-    return _table(file.name, columns, rows, widths, partial(read, "obsm"))
+    table = _table(file.name, columns, rows, widths, partial(read, "obsm"))
+    table.row_names = partial(read, "obs", index)
+    return table
 
 
 def _length(frame: Any) -> int:

@@ -1,5 +1,6 @@
-"""Where a table starts in text or on a sheet, and how its fields are separated."""
+"""Delimited text: its encoding, where the table starts, and how its fields are separated."""
 
+import codecs
 import csv
 import io
 import re
@@ -7,14 +8,77 @@ from collections.abc import Iterator, Sequence
 
 import pandas as pd
 
-from ...support.constants import HEADER_ROWS
 from ..columns import are_located
-from .numbers import NO_NUMBER, readings
-from .table import CHUNK_ROWS, Table
-from .text import Text
+from .files import File
+from .table import NO_NUMBER, Table, readings
+
+UTF16_ZERO_SHARE = 0.25  # half of the bytes of UTF-16 digits are zero, and none of any other text
+CONTROL_SHARE = 0.02  # random bytes have 3% of the lowest control characters, and text next to none
+STRAY_BYTE_SHARE = 1 / 3  # of the characters beyond ASCII; UTF-8 with a few stray bytes has fewer
+
+BLOCK = 2**22
+HEADER_ROWS = 200  # titles and notes above a header are far shorter
+
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_WESTERN = {0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(128, 256)}
 
 _SEPARATORS = ("\t", ";", ",", "|", " ")
 _UNIT = re.compile(r"\[\D*\]|\(\D*\)|[kcmuµμ]?m|px|ft|deg(rees)?|°|-")
+# A cell with both coordinates: well-known text, or two numbers with decimal points.
+_PLACE = re.compile(
+    r"(?i)(srid=\d+;)?(point|(multi)?polygon) ?z? ?\(.*\)|[(\[]?-?\d+\.\d+(, ?| )-?\d+\.\d+[)\]]?"
+)
+
+
+class Text:
+    """Iterating gives blocks of whole lines, with plain line ends. `guessed` is about the encoding."""
+
+    def __init__(self, file: File, encoding: str | None = None) -> None:
+        self.file, self.name, self.guessed = file, file.name, False
+        head = file.head
+        marked = next((codec for mark, codec in _MARKS.items() if head.startswith(mark)), None)
+        if marked is None and head.count(0) > UTF16_ZERO_SHARE * len(head):
+            marked = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+        self.encoding, self.is_named = encoding or marked or "utf-8", bool(encoding)
+        self.start = next(iter(self), "")
+
+    def __iter__(self) -> Iterator[str]:
+        with self.file.open() as stream:
+            try:
+                lines = io.TextIOWrapper(stream, self.encoding, None if self.is_named else "surrogateescape")
+            except LookupError:
+                raise ValueError(
+                    f"encoding {self.encoding!r} is unknown: try cp1252, cp1250 or shift_jis"
+                ) from None
+            try:
+                while block := lines.read(BLOCK) + lines.readline():
+                    block = self._mended(block).lstrip("\ufeff").rstrip("\x00\x1a")
+                    sample = block[:10_000]
+                    if len(re.findall("[\x00-\x08]", sample)) > CONTROL_SHARE * len(sample):
+                        raise self._not_text()
+                    block = block.replace("\x00", "")
+                    yield block if block.endswith("\n") else f"{block}\n"
+            except UnicodeError as error:
+                if not self.is_named:
+                    raise self._not_text() from None
+                raise ValueError(f"{self.name} is not {self.encoding} text: {error}") from None
+
+    def _not_text(self) -> ValueError:
+        return ValueError(f"{self.name} is not text, nor another format that mlgcp reads. Export it as CSV.")
+
+    def _mended(self, block: str) -> str:
+        """Bytes that are not UTF-8 are read as Western European; if they are many, so is all the rest."""
+        if block.isascii() or not (stray := len(re.findall("[\udc80-\udcff]", block))):
+            return block
+        if stray > STRAY_BYTE_SHARE * len(re.findall("[^\x00-\x7f]", block)):
+            self.guessed = True
+            block = block.encode("utf-8", "surrogateescape").decode("ascii", "surrogateescape")
+        return block.translate(_WESTERN)
 
 
 def find_header(rows: Sequence[Sequence[str]]) -> tuple[int, list[str], tuple[float, ...]]:
@@ -23,7 +87,11 @@ def find_header(rows: Sequence[Sequence[str]]) -> tuple[int, list[str], tuple[fl
     The header is a row of words as wide as the rows of numbers below it; names of coordinates
     decide between such rows. Without one, the columns are called 1, 2, ...
     """
-    numbers = [sum(bool(readings(cell)) for cell in row[:100]) for row in rows]
+    places = [len(row) > 1 and any(map(_PLACE.fullmatch, row[:100])) for row in rows]
+    numbers = [
+        sum(bool(readings(cell)) for cell in row[:100]) + 2 * own
+        for row, own in zip(rows, places, strict=True)
+    ]
     data = [k for k, count in enumerate(numbers) if count >= 2]
     widths = [len(rows[k]) for k in data] or [len(row) for row in rows]
     width = max(sorted(set(widths)), key=widths.count)
@@ -33,7 +101,11 @@ def find_header(rows: Sequence[Sequence[str]]) -> tuple[int, list[str], tuple[fl
         words = sum(cell.casefold() not in NO_NUMBER for cell in rows[k]) - numbers[k]
         return are_located(rows[k]), abs(len(rows[k]) - width) <= 1, numbers[k] < 2, -abs(words - width), k
 
-    first = next((k for k in data if len(rows[k]) == width), 1)
+    # A table of labels may have no rows of numbers, and then begins at its first full row.
+    full = next(
+        (k for k, row in enumerate(rows) if len(row) == width and all(row[1:]) and row[-1:] != [""]), 0
+    )
+    first = next((k for k in data if len(rows[k]) == width), full + 1)
     words = [k for k in range(len(rows)) if (numbers[k] < 2 and k < first) or merit(k)[0]]
     # A header that returns further down, where files were joined, is not the start.
     words = [k for k in words if rows[k] not in rows[:k]]
@@ -50,7 +122,11 @@ def find_header(rows: Sequence[Sequence[str]]) -> tuple[int, list[str], tuple[fl
         names.insert(0, "")  # R writes no name above its row names
     units = [cell for row in rows[header + 1 : header + 2] for cell in row if cell]
     has_units = len(units) > 1 and all(_UNIT.fullmatch(cell) for cell in units)
-    return header + 1 + has_units, names, (merit(header)[0] and merit(header)[1], regular, width > 1)
+    fits = len(names) == width > 1
+    if fits and not (data or numbers[header] or merit(header)[0]):
+        regular = widths.count(width) - 1
+    is_located = (merit(header)[0] and merit(header)[1]) or (fits and 2 * sum(places) > len(below) > 0)
+    return header + 1 + has_units, names, (is_located, regular, width > 1)
 
 
 def from_text(text: Text) -> Table:
@@ -92,18 +168,18 @@ class _Delimited:
                 return True
         return False
 
-    def fetch(self, positions: list[int]) -> Iterator[list[pd.Series]]:
+    def fetch(self, positions: list[int], size: int) -> Iterator[list[pd.Series]]:
         body, rows, spaced = _Stream(self._body()), 0, self.separator == " "
         try:
             for frame in pd.read_csv(
                 body,
                 sep=r"\s+" if spaced else self.separator,
-                usecols=sorted({*positions, self.width, *[self.width - 1] * spaced}),
+                usecols=sorted({*positions, self.width, self.width - 1 if spaced else self.width}),
                 index_col=False,
                 dtype=object,
                 na_filter=False,
                 skipinitialspace=True,
-                chunksize=CHUNK_ROWS,
+                chunksize=size,
             ):
                 series = [frame[str(position)] for position in positions]
                 self._check_widths(frame, series)
@@ -127,7 +203,7 @@ class _Delimited:
             # A line that starts with # is a comment, unless it has the fields of a row.
             yield re.sub(
                 r"\n#.*",
-                lambda line: line[0] * _is_row(line[0], self.separator, self.width),
+                lambda line: line[0] if _is_row(line[0], self.separator, self.width) else "",
                 f"\n{block[0 if k else self.offset :]}",
             )[1:]
 
@@ -151,7 +227,7 @@ class _Delimited:
 
 
 class _Stream(io.TextIOBase):
-    """Blocks of text as a file for pandas, which would hoard whatever it got beyond `size`."""
+    """Blocks of text as a file for pandas, which would buffer anything that it got beyond `size`."""
 
     def __init__(self, blocks: Iterator[str]) -> None:
         self.blocks, self.block, self.lines = filter(None, blocks), io.StringIO(), 0

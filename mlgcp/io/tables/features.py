@@ -10,14 +10,14 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import shapely
 
-from ...space.layers import DEGREES, PLANAR
-from ...support.text import counted
+from ...space.projection import DEGREES, PLANAR
+from ...support.messages import counted
 from .. import columns as names
 from ..crs import could_be_degrees, declared_crs
 from .files import File, optional_library, pick
-from .numbers import NO_LABEL
-from .table import Table, columns_of, from_columns
+from .table import NO_LABEL, Table, columns_of, from_columns
 
 AXES = ("geometry_x", "geometry_y")
 
@@ -30,8 +30,6 @@ def with_geometry(name: str, columns: list[Any], rows: int, geometry: Callable[[
 
     @cache
     def coordinates() -> Any:
-        import shapely
-
         shapes = np.where(shapely.is_empty(geometry()), None, geometry())
         dimensions = shapely.get_dimensions(shapes)
         if (odd := (dimensions == 1) | ((dimensions == 0) & (shapely.get_num_coordinates(shapes) > 1))).any():
@@ -70,8 +68,6 @@ def from_geopandas(data: Any, as_boundary: bool) -> Table:
 
 def from_geojson(text: str, name: str, as_boundary: bool) -> Table:
     """Read with shapely alone, which needs no extra and also takes QuPath's bare lists of features."""
-    import shapely
-
     try:
         document = json.loads(text)
         features = list(_features(document))
@@ -98,8 +94,6 @@ def from_geojson(text: str, name: str, as_boundary: bool) -> Table:
 
 def _shape(geometry: Any) -> Any:
     """None also for a point whose coordinates are missing, which programs write in several ways."""
-    import shapely
-
     if not geometry or (geometry.get("type") == "Point" and not _are_finite(geometry["coordinates"][:2])):
         return None
     return shapely.geometry.shape(geometry)
@@ -125,7 +119,6 @@ def _features(node: Any) -> Iterator[tuple[Any, Any]]:
 def from_gis_file(file: File, wanted: str | None, as_boundary: bool) -> Table:
     """A layer of a GeoPackage or a shapefile: by default the only one of points or, as a boundary, areas."""
     pyogrio = optional_library("pyogrio", file, "a GeoPackage or shapefile")
-    import shapely
 
     @contextmanager
     def opened() -> Iterator[Any]:
@@ -134,7 +127,7 @@ def from_gis_file(file: File, wanted: str | None, as_boundary: bool) -> Table:
             try:
                 yield path
             except (pyogrio.errors.DataSourceError, pyogrio.errors.DataLayerError) as error:
-                parts = " A shapefile needs its .shx and .dbf files beside it." * file.is_like(b"\0")
+                parts = " A shapefile needs its .shx and .dbf files beside it." if file.is_like(b"\0") else ""
                 reason = str(error).replace(f"{path.parent}/", "").partition(" Set ")[0].partition("; It")[0]
                 raise ValueError(
                     f"{file.name} cannot be opened as a map.{parts} GDAL says: {reason}"

@@ -16,7 +16,7 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path, PurePosixPath
 from typing import Any
 
-from ...support.text import listed, named
+from ...support.messages import listed, named
 
 Source = str | os.PathLike[str]
 

@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import shapely
 
-from ...support.text import listed
+from ...support.messages import listed
 from ..columns import are_located
 from .features import with_geometry
 from .files import File, pick
@@ -90,7 +91,9 @@ def _tables_in(value: RValue, label: str, file: File, as_boundary: bool) -> Iter
 
 def _refusal(file: File, objects: Mapping[str, RValue], as_boundary: bool, line: str) -> ValueError:
     is_workspace = file.is_like(b"RD")
-    found = listed(f"{label}: " * is_workspace + value.describe() for label, value in objects.items())
+    found = listed(
+        (f"{label}: " if is_workspace else "") + value.describe() for label, value in objects.items()
+    )
     problem = f"{file.name} holds no data frame or ppp that can be used, but {found or 'nothing'}."
     if any(value.inherits("lpp", "pp3", "ppx", "psp") for value in objects.values()):
         return ValueError(f"{problem} The model is for points in a plane.")
@@ -218,7 +221,5 @@ def _stacked(whole: RValue, name: str, member_names: list[str], labels: Columns)
 
 
 def _union(windows: list[Any]) -> Any:
-    import shapely
-
     distinct = list(dict.fromkeys(windows))
     return distinct[0] if len(distinct) == 1 else shapely.union_all([window.shape for window in distinct])

@@ -8,8 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from ...support.constants import HEADER_ROWS
-from .delimited import find_header
+from .delimited import HEADER_ROWS, find_header
 from .files import File, pick
 from .table import Table, columns_of, from_columns
 

@@ -1,17 +1,20 @@
-"""Which format a source is in."""
+"""Which format a source is in, and the readers of the two simplest: Parquet and well-known text."""
 
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import shapely
 
 from ...support.checks import one_of
-from . import annotated, delimited, features, parquet, r_tables, sheets
-from .files import File
+from . import annotated, delimited, features, r_tables, sheets
+from .delimited import Text
+from .files import File, optional_library
 from .r_values import R_START, read_r
-from .table import Table, columns_of, from_columns
-from .text import Text
+from .table import Table, columns_of, from_columns, without_copies
 
 
 def read_table(
@@ -32,13 +35,15 @@ def read_table(
         found = features.from_geopandas(source, as_boundary)
     elif isinstance(source, pd.DataFrame):
         found = from_columns("the DataFrame", columns_of(source), len(source))
+        if source.index.names == [None] and not isinstance(source.index, pd.RangeIndex):
+            found.row_names = source.index.copy
     elif hasattr(source, "obs") and hasattr(source, "obsm"):
         found = annotated.from_anndata(source)
     else:
         file = source if isinstance(source, File) else File(source, table)
         found = _from_file(file, None if file.is_called(table) else table, encoding, as_boundary)
     found.decimal = decimal
-    return found
+    return without_copies(found)
 
 
 def is_geopandas(source: Any) -> bool:
@@ -49,7 +54,7 @@ def _from_file(file: File, wanted: str | None, encoding: str | None, as_boundary
     if file.is_like(b"PK\x03\x04"):
         return sheets.from_workbook(file, wanted)
     if file.is_like(b"PAR1"):
-        return parquet.from_parquet(file)
+        return from_parquet(file)
     if file.is_like(R_START):
         return r_tables.from_r(file, read_r(file), wanted, as_boundary)
     if file.is_like(b"\x89HDF"):
@@ -71,10 +76,32 @@ def _from_file(file: File, wanted: str | None, encoding: str | None, as_boundary
 
 
 def _from_wkt(text: str, name: str) -> Table:
-    import shapely
-
     try:
         shapes = np.array([shapely.from_wkt(text.strip())])
     except shapely.errors.ShapelyError as error:
         raise ValueError(f"{name} is not valid well-known text: {error}") from None
     return features.with_geometry(name, [], 1, lambda: shapes, None)
+
+
+def from_parquet(file: File) -> Table:
+    parquet = optional_library("pyarrow.parquet", file, "a Parquet file")
+    from pyarrow import ArrowException
+
+    @contextmanager
+    def opened() -> Iterator[Any]:
+        with file.on_disk() as path, path.open("rb") as stream:
+            try:
+                yield parquet.ParquetFile(stream)
+            except (ArrowException, OSError) as error:
+                raise ValueError(f"{file.name} is a damaged Parquet file ({error})") from None
+
+    with opened() as source:
+        names, rows = source.schema_arrow.names, source.metadata.num_rows
+
+    def fetch(positions: list[int], size: int) -> Iterator[list[pd.Series]]:
+        wanted = [names[k] for k in positions]
+        with opened() as source:
+            for batch in source.iter_batches(size, columns=wanted):
+                yield [batch[name].to_pandas() for name in wanted]
+
+    return Table(file.name, names, fetch, lambda most: rows > most)

@@ -4,17 +4,16 @@ from contextlib import suppress
 from typing import Any
 
 import numpy as np
+import shapely
 
+from ...space.polygons import from_rings
 from ...space.window import Window, as_window
 from ..crs import declared_crs
-from ..rings import from_rings
 from .r_values import RValue
 
 
 def owin_window(owin: RValue) -> Window:
     """A spatstat rectangle, polygon or mask."""
-    import shapely
-
     kind, (left, right), (bottom, top) = (
         owin["type"].strings[0],
         owin["xrange"].numbers,
@@ -55,8 +54,6 @@ def sfc_crs(column: RValue) -> Any:
 
 def sfc_shapes(column: RValue) -> Any:
     """The geometries of an sf table."""
-    import shapely
-
     features = [feature for _, feature in column.items]
     if column.inherits("sfc_POINT") and features:
         xy = np.array([feature.content[:2] for feature in features], dtype=np.float64)
@@ -65,8 +62,6 @@ def sfc_shapes(column: RValue) -> Any:
 
 
 def _shape(feature: RValue) -> Any:
-    import shapely
-
     def nested(part: RValue) -> Any:
         return matrix(part)[..., :2].tolist() if part.is_vector else [nested(own) for _, own in part.items]
 

@@ -1,8 +1,11 @@
-"""What every format becomes: a table whose columns are read when they are asked for."""
+"""What every format becomes: a table whose columns are read, as numbers or labels, when asked for.
+
+Numbers may have decimal commas and grouped thousands, and there are many words for "missing".
+"""
 
 import re
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 from unicodedata import normalize
 
@@ -11,17 +14,50 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from ...space.pattern import Codes, as_label, natural_key
-from ...support import limits
-from ...support.checks import Floats
-from ...support.constants import DECIMAL_ROWS
-from ...support.text import listed
-from ..columns import are_located
-from .numbers import NO_LABEL, NO_NUMBER, evident_marks, readings
+from ...support.checks import MAX_POINTS, Floats
+from ...support.messages import listed
+from ..columns import are_located, grouping, unspaced
+
+DECIMAL_ROWS = 2000  # enough of the other columns to show which decimal mark a table uses
+
+# Labels are matched exactly, since "Na" or "None" may well be a type; numbers in any case.
+NO_LABEL = {"", "NA", "N/A", "n/a", "#N/A", "<NA>", "NULL", "null", "NaN", "nan", "\\N"}
+NO_LABEL |= {"#REF!", "#VALUE!", "#DIV/0!", "#NAME?", "#NUM!", "#NULL!", "#SPILL!", "#CALC!"}  # from Excel
+NO_NUMBER = {*map(str.casefold, NO_LABEL), "none", "nil", "n.a.", "missing", "inf", "-inf", "--", *".-–—?"}
+
+_FORMS = {
+    mark: re.compile(
+        rf"[+-]?(?=[{mark}]?\d)([1-9]\d{{0,2}}([{group}' ]\d{{2,3}})*[{group}' ]\d{{3}}|\d*)"
+        rf"([{mark}]\d*)?([eE][+-]?\d+)?"
+    )
+    for mark, group in (".,", ",.")
+}
 
 CHUNK_ROWS = 2**18
+CHUNK_CELLS = 2**21  # so that a chunk of many columns takes no more room than one of eight
 
-# Gives the columns at some positions, in one or more chunks of rows.
-Fetch = Callable[[list[int]], Iterable[list[pd.Series]]]
+# Gives the columns at some positions, in chunks of so many rows if the format allows.
+Fetch = Callable[[list[int], int], Iterable[list[pd.Series]]]
+
+
+def readings(text: str) -> dict[str, float]:
+    """The value of a text under each decimal mark that makes it a number."""
+    text = text.strip().lstrip("'")
+    if not text.isascii():
+        text = normalize("NFKC", text).replace("−", "-").replace("–", "-").replace("’", "'")
+    if negative := re.fullmatch(r"\((.+)\)|(.+)-", text):  # a spreadsheet's accounting formats
+        text = f"-{negative[1] or negative[2]}"
+    plain = text.replace(" ", "").replace("'", "")
+    return {
+        mark: float(plain.replace(group, "").replace(mark, "."))
+        for mark, group in (".,", ",.")
+        if _FORMS[mark].fullmatch(text)
+    }
+
+
+def evident_marks(values: Iterable[dict[str, float]]) -> set[str]:
+    """The decimal marks of those values that can be read in one way only."""
+    return {mark for value in values if len(value) == 1 for mark in value}
 
 
 @dataclass
@@ -44,12 +80,16 @@ class Table:
     window: Any = None  # or one for each label in the column `members`
     members: str | None = None  # the column that says which member of an R list a row is from
     member_labels: list[str] = field(default_factory=list)  # columns that describe whole members
+    row_names: Callable[[], Any] | None = None  # gives an index that is no column
+    joined: list[str] = field(default_factory=list)  # the columns that came from a second table
+    has_partner: NDArray[np.bool_] | None = None  # in that table, for each row
     notes: list[str] = field(default_factory=list)
     selected: NDArray[np.bool_] | None = None
-    _loaded: dict[str, pd.Series] = field(default_factory=dict)
-    _parsed: dict[str, tuple[Floats, Any]] = field(default_factory=dict)
-    _codes: dict[str, Codes] = field(default_factory=dict)
-    _first_texts: list[str] = field(default_factory=list)
+    _loaded: dict[str, pd.Series] = field(default_factory=dict, init=False)
+    _parsed: dict[str, tuple[Floats, Any]] = field(default_factory=dict, init=False)
+    _codes: dict[str, Codes] = field(default_factory=dict, init=False)
+    _factorised: dict[str, tuple[NDArray[Any], list[str]]] = field(default_factory=dict, init=False)
+    _first_texts: list[str] = field(default_factory=list, init=False)
 
     def __post_init__(self) -> None:
         self.columns = [_tidied(name) or f"column {k}" for k, name in enumerate(self.columns, 1)]
@@ -68,12 +108,15 @@ class Table:
                 codes, texts = self._distinct(column, raw)
                 texts.append("")  # for code -1
                 accepted = {*labels, *(NO_LABEL if NO_LABEL.intersection(labels) else ())}
+                if grouping(column):
+                    spellings = set(map(unspaced, labels))
+                    accepted.update(text for text in texts if unspaced(text) in spellings)
                 mask &= np.array([text in accepted for text in texts])[codes]
                 # A column of identifiers has millions of labels, and a message needs few.
                 is_full = len(seen[column]) > CHUNK_ROWS
                 seen[column].update(accepted.intersection(texts[:-1]) if is_full else texts[:-1])
             masks.append(mask)
-            if (count := count + int(mask.sum())) > limits.MAX_POINTS:
+            if (count := count + int(mask.sum())) > MAX_POINTS:
                 raise self._too_long()
         for column, labels in wanted.items():
             if absent := [label for label in labels if label not in seen[column] | NO_LABEL]:
@@ -89,7 +132,7 @@ class Table:
         """Read several columns in one pass. Those in `numeric` are held as numbers, which take less room."""
         if not (wanted := [column for column in dict.fromkeys(columns) if column not in self._loaded]):
             return
-        if not self._loaded and self.selected is None and self.has_more_than(limits.MAX_POINTS):
+        if not self._loaded and self.selected is None and self.has_more_than(MAX_POINTS):
             raise self._too_long()
         parts: dict[str, list[pd.Series]] = {column: [] for column in wanted}
         end = 0
@@ -100,26 +143,56 @@ class Table:
                     self._first_texts += [cell for cell in raw.iloc[:DECIMAL_ROWS] if isinstance(cell, str)]
                 raw = raw if self.selected is None else raw[self.selected[start:end]]
                 values = self._plain_numbers(raw) if column in numeric and raw.dtype == object else None
-                parts[column] += [raw if values is None else pd.Series(values)] * (not raw.empty)
+                if not raw.empty:
+                    parts[column].append(raw if values is None else pd.Series(values))
         if not end:
             raise ValueError(f"{self.name} has a header but no rows")
         for column in wanted:
             self._loaded[column] = pd.concat(parts.pop(column), ignore_index=True)
 
-    def _chunks(self, columns: list[str]) -> Iterable[list[pd.Series]]:
+    def _chunks(self, columns: list[str], rows: int | None = None) -> Iterable[list[pd.Series]]:
         if twice := [column for column in columns if self.columns.count(column) > 1]:
             raise ValueError(f"{self.name} has several columns called {twice[0]!r}. Rename all but one.")
-        return self.fetch([self.columns.index(column) for column in columns])
+        rows = rows or min(CHUNK_ROWS, CHUNK_CELLS // len(columns))
+        return self.fetch([self.columns.index(column) for column in columns], rows)
 
     def _too_long(self) -> ValueError:
         return ValueError(
-            f"{self.name} has more than {limits.MAX_POINTS:,} rows to read, "
+            f"{self.name} has more than {MAX_POINTS:,} rows to read, "
             "which is the limit. Save a part of it or, if they are points, keep fewer with where= (--where)."
         )
 
     def raw(self, column: str) -> pd.Series:
         self.load([column])
         return self._loaded[column]
+
+    def whole(self, column: str) -> pd.Series:
+        """A column that is not kept, so that rows may still be selected."""
+        return replace(self).raw(column)
+
+    def preview(self, columns: Sequence[str], rows: int) -> Iterator[tuple[str, pd.Series]]:
+        """Each of some columns that can be read, with its first `rows`, whether selected or not."""
+        columns = [column for column in columns if self.columns.count(column) == 1]
+        # Text is parsed a row at a time, and the other formats a column at a time.
+        for batch in [columns] if self.separator and columns else [[column] for column in columns]:
+            try:
+                chunk = next(iter(self._chunks(batch, rows)), [])
+            except ValueError:  # raised again if the column is needed
+                continue
+            for column, raw in zip(batch, chunk, strict=False):
+                yield column, raw.iloc[:rows]
+
+    def unify_spacing(self, column: str) -> list[str]:
+        """Give labels that differ only in spacing their commonest spelling. Return those that had several."""
+        labels = self.labels(column)
+        counts = labels.value_counts().sort_values(ascending=False, kind="stable")
+        usual: dict[str, str] = {}
+        spelling = {label: usual.setdefault(unspaced(label), label) for label in counts.index}
+        if changed := sorted({new for old, new in spelling.items() if old != new}):
+            self._loaded[column] = pd.Series(labels).astype(object).map(spelling)
+            self._codes.pop(column, None)
+            del self._factorised[column]
+        return changed
 
     def has_labels(self, column: str) -> bool:
         """Whether a column holds anything that could be a label, and not only lists or blanks."""
@@ -131,17 +204,23 @@ class Table:
 
     def labels(self, column: str) -> pd.Categorical:
         """A column as typed, less surrounding space, with categories in natural order; NA is missing."""
-        codes, texts = self._distinct(column, self.raw(column))
+        codes, texts = self._factors(column)
         labels = sorted(set(texts).difference(NO_LABEL), key=natural_key)
         return pd.Categorical.from_codes(np.append(pd.Index(labels).get_indexer(texts), -1)[codes], labels)
 
     def codes(self, column: str) -> Codes:
         """Numbers for a column's distinct values, in order of appearance; -1 where missing."""
         if column not in self._codes:
-            codes, texts = self._distinct(column, self.raw(column))
+            codes, texts = self._factors(column)
             known = np.array([None if text in NO_LABEL else text for text in texts], dtype=object)
             self._codes[column] = np.append(pd.factorize(known)[0], -1)[codes]
         return self._codes[column]
+
+    def _factors(self, column: str) -> tuple[NDArray[Any], list[str]]:
+        if column not in self._factorised:
+            codes, texts = self._distinct(column, self.raw(column))
+            self._factorised[column] = codes.astype(np.min_scalar_type(-len(texts) - 1)), texts
+        return self._factorised[column]
 
     def _distinct(self, column: str, raw: pd.Series) -> tuple[Codes, list[str]]:
         try:
@@ -246,15 +325,68 @@ def label_of(value: object) -> str:
     return _tidied(value if isinstance(value, str) else as_label(value))
 
 
+def combined(*codes: Codes) -> Codes:
+    """A code for each combination of codes, and -1 where any is missing."""
+    joint = codes[0]
+    for own in codes[1:]:
+        known = (joint >= 0) & (own >= 0)
+        pairs, joint = joint[known] * (own.max() + 1) + own[known], np.full(own.size, -1)
+        joint[known] = pd.factorize(pairs)[0]
+    return joint
+
+
 def from_columns(
     name: str, columns: Sequence[tuple[str, Callable[[], Any]]], rows: int, **more: Any
 ) -> Table:
     """A table from the name of each column, and a function that gives its values."""
 
-    def fetch(positions: list[int]) -> Iterator[list[pd.Series]]:
-        yield [pd.Series(columns[k][1]()) for k in positions]
+    def fetch(positions: list[int], _: int) -> Iterator[list[pd.Series]]:
+        chunk = [pd.Series(columns[k][1]()) for k in positions]
+        if any(len(values) != rows for values in chunk):
+            raise ValueError(f"{name} is damaged: its columns do not all have {rows:,} rows")
+        yield chunk
 
     return Table(name, [label for label, _ in columns], fetch, lambda most: rows > most, **more)
+
+
+def with_columns(
+    table: Table, names: Sequence[str], values: Callable[[str], pd.Series], without: Collection[str] = ()
+) -> Table:
+    """A table with further columns, whose `values` are given whole, and `without` some of its own."""
+    kept = [k for k, column in enumerate(table.columns) if column not in without]
+
+    def fetch(positions: list[int], size: int) -> Iterator[list[pd.Series]]:
+        own = [k for k in positions if k < len(kept)]
+        further = {k: values(names[k - len(kept)]) for k in positions if k >= len(kept)}
+        if not own:
+            yield [further[k].reset_index(drop=True) for k in positions]
+            return
+        end = 0
+        for chunk in table.fetch([kept[k] for k in own], size):
+            start, end = end, end + len(chunk[0])
+            cells = dict(zip(own, chunk, strict=True)) | {
+                k: raw.iloc[start:end] for k, raw in further.items()
+            }
+            yield [cells[k].reset_index(drop=True) for k in positions]
+
+    return replace(table, columns=[*(table.columns[k] for k in kept), *names], fetch=fetch)
+
+
+def without_copies(table: Table) -> Table:
+    """A table without the columns that repeat both the name and the cells of an earlier one."""
+    names = [column.casefold() for column in table.columns]
+    copies = {k: names.index(name) for k, name in enumerate(names) if names.index(name) < k}
+    if not copies:
+        return table
+    positions = sorted({*copies, *copies.values()})
+    for chunk in table.fetch(positions, CHUNK_ROWS):
+        cells = dict(zip(positions, chunk, strict=True))
+        copies = {k: first for k, first in copies.items() if cells[k].equals(cells[first])}
+    kept = [k for k in range(len(names)) if k not in copies]
+    fetch = table.fetch
+    table.columns = [table.columns[k] for k in kept]
+    table.fetch = lambda positions, size: fetch([kept[k] for k in positions], size)
+    return table
 
 
 def columns_of(frame: pd.DataFrame) -> list[tuple[str, Callable[[], Any]]]:

@@ -12,8 +12,13 @@ from numpy.typing import NDArray
 from scipy import fft
 
 from ...support.checks import Floats
-from ...support.constants import EMBEDDING_TOLERANCE, LEAST_EIGENVALUE, MOST_CELLS_PER_SCALE
 from ..correlation import correlation
+
+EMBEDDING_TOLERANCE = 2e-3  # the most that wrapping, or dropping eigenvalues, may change any correlation
+# The Gaussian family's eigenvalues fall faster than any power, into rounding errors that differ between
+# processors and that a square root magnifies. Those below this share of the largest are set to zero.
+LEAST_EIGENVALUE = 1e-8
+MOST_CELLS_PER_SCALE = 16  # finer cells add nothing to a long-range field, and would need a huge torus
 
 Singles = NDArray[np.float32]
 Shape = tuple[int, int]

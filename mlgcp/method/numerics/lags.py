@@ -1,21 +1,19 @@
 """The distances at which pair correlations are estimated: defaults, and checks against the window."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ...space.polygons import is_too_ragged
 from ...space.window import Window, side_lengths
-from ...support.checks import Floats
-from ...support.constants import (
-    ANNULI,
-    MOST_DEFAULT_PAIRS,
-    PAIRS_IN_FIRST_ANNULUS,
-    REACH_IN_SPACINGS,
-    REACH_IN_WIDTHS,
-)
-from ...support.limits import enforce
-from ...support.warnings import warn
+from ...support.checks import Floats, enforce
+
+REACH_IN_WIDTHS = 0.25  # beyond a quarter of the window, the edge correction takes over
+REACH_IN_SPACINGS = 8  # in a large window, the points' own spacing sets the scale of interest
+MOST_DEFAULT_PAIRS = 1e10  # some seconds of counting
+PAIRS_IN_FIRST_ANNULUS = 5  # of a typical type; with fewer, log g is mostly noise
+ANNULI = (8, 25)  # enough to show a curve, and no more than the paper's
 
 
 def choose_lags(
@@ -39,12 +37,21 @@ def choose_lags(
             f"the lags reach {lags[-1]:g}, but no two points in the window are more than {diagonal:g} apart: "
             "give shorter lags, in the unit of the coordinates"
         )
-    if lags[-1] + bandwidth > sides.min():
-        warn(
-            f"The lags reach {lags[-1] + bandwidth:g}, but the window is only {sides.min():g} across. "
+    return lags, float(bandwidth)
+
+
+def edge_doubts(windows: Sequence[Window], reach: float) -> Iterator[str]:
+    """Where the edge correction fails for pairs up to `reach` apart."""
+    if reach > (width := min(side_lengths(window).min() for window in windows)):
+        yield (
+            f"The lags reach {reach:g}, but the window is only {width:g} across. "
             "Beyond that, g is underestimated: use shorter lags."
         )
-    return lags, float(bandwidth)
+    if any(window.polygon is not None and is_too_ragged(window.polygon, reach) for window in windows):
+        yield (
+            "The window is so thin or ragged that its edge correction may be off by more than 0.5%. "
+            "Use shorter lags or a simpler outline."
+        )
 
 
 def expected_pairs(windows: Sequence[Window], counts: NDArray[np.int64], reach: float) -> Floats:

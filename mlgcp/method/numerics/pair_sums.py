@@ -11,12 +11,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...support.checks import Floats
-from ...support.compilation import kernel, part
+from ...support.compilation import kernel, subroutine
 
 Indices = NDArray[np.int32]
 
+SQUARES = 5  # along each side of the lattice in which displacements are tallied
+
 _BATCH = 512  # pairs handled at a time: the buffers stay in cache
-_LANES = 4  # runs are overshot to a multiple of this, which spares the vector loops a scalar tail
+_LANES = 4  # runs are padded to a multiple of this, so that the vector loops have no scalar tail
 _LOOKUP = 4096  # entries in the table from a distance to its bin
 
 
@@ -79,7 +81,7 @@ def sort_points(
 ) -> SortedPoints:
     """Sort points, whose coordinates start at 0, in an order that does not depend on the one given."""
     density = x.size / (width * height)
-    # Thin rows hug the disc of neighbours; thick ones make long runs.
+    # Thin rows waste few points outside the disc of neighbours; thick ones make long runs.
     cell_height = max(reach / np.clip(np.sqrt(density * reach**2 / 20), 1, 24), height / x.size)
     cell_width = max(reach / 64, 1 / (density * cell_height), width / x.size)
     columns, rows = int(width / cell_width) + 1, int(height / cell_height) + 1
@@ -94,7 +96,7 @@ def sort_points(
     )
 
 
-@kernel(exact=True, allocates=False)
+@kernel(exact=True)
 def _fill_order(
     cell: NDArray[np.int64],
     starts: NDArray[np.int64],
@@ -117,53 +119,74 @@ def _fill_order(
         order[slot] = i
 
 
-@kernel()
 def add_pairs(
     sources: NDArray[np.int64], points: SortedPoints, bins: Bins, overlap: Overlap, sums: Floats
 ) -> None:
     """Add each source's pairs with later points to ``sums[own type - first type, moment, bin, type]``.
 
     A pair counts with its two weights, divided by the overlap. Moment m also multiplies that by the
-    m-th power of the distance beyond the bin's lower edge. Indices are unsigned throughout, because
-    the check for negative ones stops vectorisation.
+    m-th power of the distance beyond the bin's lower edge.
     """
-    xs, ys, weights, codes, starts, columns, cell_width, cell_height = points
+    width, height, table, _ = overlap
+    evenly_spaced = 0 < bins.rate * (width + height) < 1e9
+    within_rectangle = table.size == 0 and bins.edges[-2] * (1 + 1e-9) < min(width, height)
+    if evenly_spaced and within_rectangle and sums.shape[1] == 1:
+        _add_pairs_in_rectangle(sources, points, bins, width, height, sums)
+    else:
+        _add_any_pairs(sources, points, bins, overlap, sums)
+    sums[:, :, -1] = 0.0  # the overflow bin, which may hold infinite weights
+
+
+# Indices are unsigned in the inner loops, because the check for negative ones prevents vectorisation.
+
+
+@kernel()
+def _add_pairs_in_rectangle(
+    sources: NDArray[np.int64], points: SortedPoints, bins: Bins, width: float, height: float, sums: Floats
+) -> None:
+    """The usual case, in a single loop: evenly spaced lags, a rectangle, and the uniform kernel."""
+    xs, ys, weights, codes = points[:4]
+    edges, _, rate, lower, upper = bins
+    _, _, count, p = sums.shape
+    flat, reach = sums.reshape(-1), edges[-2] * (1 + 1e-9)
+    weight, slot, waiting = np.empty(2 * _BATCH), np.empty(2 * _BATCH, np.uint32), 0
+    for i in sources:
+        x, y, own_weight = xs[i], ys[i], weights[i]
+        own = flat[(codes[i] - codes[sources[0]]) * count * p :]
+        for row in _rows_within(points, y, reach):
+            first, last = _run_within(points, x, y, row, reach)
+            for start in range(max(first, i + 1), last, _BATCH):
+                n = min(_BATCH, last - start)
+                for k in range((n + _LANES - 1) // _LANES * _LANES):
+                    j, place = np.uint64(start + k), np.uint64(waiting + k)
+                    dx, dy = abs(xs[j] - x), abs(ys[j] - y)
+                    index = _even_bin(np.sqrt(dx * dx + dy * dy) * rate, lower, upper, count)
+                    slot[place] = index * np.int32(p) + codes[j]
+                    weight[place] = own_weight * weights[j] / ((width - dx) * (height - dy))
+                waiting += n
+                if waiting > _BATCH:
+                    waiting = _scatter(slot, weight, waiting, own)
+        waiting = _scatter(slot, weight, waiting, own)
+
+
+@kernel()
+def _add_any_pairs(
+    sources: NDArray[np.int64], points: SortedPoints, bins: Bins, overlap: Overlap, sums: Floats
+) -> None:
+    xs, ys, weights, codes = points[:4]
     edges, lookup, rate, lower, upper = bins
     width, height, table, step = overlap
     _, moments, count, p = sums.shape
-    flat, reach, rows = sums.reshape(-1), edges[-2] * (1 + 1e-9), (starts.size - 1) // columns
-    distance, weight = np.empty(_BATCH), np.empty(2 * _BATCH)
-    slot, waiting = np.empty(2 * _BATCH, np.uint32), 0
-    # The usual case gets a loop of its own: even lags, well within a rectangle, and the uniform kernel.
-    fused = (
-        0 < rate * (width + height) < 1e9 and reach < min(width, height) and table.size == 0 and moments == 1
-    )
+    flat, reach = sums.reshape(-1), edges[-2] * (1 + 1e-9)
+    distance, weight, slot = np.empty(_BATCH), np.empty(_BATCH), np.empty(_BATCH, np.uint32)
     for i in sources:
         x, y, own_weight = xs[i], ys[i], weights[i]
         own = flat[(codes[i] - codes[sources[0]]) * moments * count * p :]
-        for row in range(
-            min(max(int(y / cell_height), 0), rows - 1), min(int((y + reach) / cell_height) + 1, rows)
-        ):
-            gap = max(row * cell_height - y, 0.0)
-            chord = np.sqrt(max(reach * reach - gap * gap, 0.0))
-            left = min(max(int((x - chord) / cell_width), 0), columns - 1)
-            last = starts[row * columns + min(int((x + chord) / cell_width) + 1, columns)]
-            for start in range(max(starts[row * columns + left], i + 1), last, _BATCH):
+        for row in _rows_within(points, y, reach):
+            first, last = _run_within(points, x, y, row, reach)
+            for start in range(max(first, i + 1), last, _BATCH):
                 n = min(_BATCH, last - start)
-                padded = (n + _LANES - 1) // _LANES * _LANES
-                if fused:
-                    for k in range(padded):
-                        j, place = np.uint64(start + k), np.uint64(waiting + k)
-                        dx, dy = abs(xs[j] - x), abs(ys[j] - y)
-                        index = _even_bin(np.sqrt(dx * dx + dy * dy) * rate, lower, upper, count)
-                        slot[place] = index * np.int32(p) + codes[j]
-                        weight[place] = own_weight * weights[j] / ((width - dx) * (height - dy))
-                    waiting += n
-                    if waiting > _BATCH:
-                        waiting = _scatter(slot, weight, waiting, own)
-                    continue
-
-                for k in range(padded):
+                for k in range((n + _LANES - 1) // _LANES * _LANES):
                     j = np.uint64(start + k)
                     dx, dy = abs(xs[j] - x), abs(ys[j] - y)
                     distance[k] = min(np.sqrt(dx * dx + dy * dy), reach)
@@ -184,11 +207,74 @@ def add_pairs(
                         beyond = distance[k] - edges[slot[k]]
                         own[cell + np.uint64(count * p)] += weight[k] * beyond
                         own[cell + np.uint64(2 * count * p)] += weight[k] * beyond * beyond
-        waiting = _scatter(slot, weight, waiting, own)
-    sums[:, :, -1] = 0.0  # the overflow, which may hold infinite weights
 
 
-@part(inline=True)
+@kernel(exact=True)
+def add_close_pairs(points: SortedPoints, inner: float, outer: float, sums: Floats, degrees: Floats) -> None:
+    """Add each pair within `outer`, in one order, to ``sums[type, type]`` and to both points' `degrees`.
+
+    Entry 0 of `sums` gets its weight if it is beyond `inner`, and entry 1 counts it.
+    """
+    xs, ys, weights, codes = points[:4]
+    reach = outer * (1 + 1e-9)
+    for i in range(degrees.size):
+        x, y, own_weight, own, degree = xs[i], ys[i], weights[i], sums[codes[i]], 0.0
+        for row in _rows_within(points, y, reach):
+            first, last = _run_within(points, x, y, row, reach)
+            for j in range(np.uint64(max(first, i + 1)), np.uint64(last)):
+                squared, other = (xs[j] - x) ** 2 + (ys[j] - y) ** 2, np.uint32(codes[j])
+                close = np.float64(squared <= outer * outer)  # a branch would be mispredicted
+                own[other, 0] += own_weight * weights[j] * (close * (squared >= inner * inner))
+                own[other, 1] += close
+                degrees[j] += close
+                degree += close
+        degrees[i] += degree
+
+
+@kernel()
+def add_displacements(sources: NDArray[np.int64], points: SortedPoints, side: float, sums: Floats) -> None:
+    """Add each source's pairs with later points to ``sums[own type, square, type]``.
+
+    The squares form a lattice that is centred on the source. One more, the last, takes all that fall outside.
+    """
+    xs, ys, weights, codes, starts, columns, width, _ = points
+    half, p, rate = SQUARES * side / 2, np.int32(sums.shape[2]), 1 / side
+    weight, slot = np.empty(_BATCH), np.empty(_BATCH, np.uint32)
+    for i in sources:
+        left, bottom, own_weight, own = xs[i] - half, ys[i] - half, weights[i], sums[codes[i]].reshape(-1)
+        first, last = max(int(left / width), 0), min(int((xs[i] + half) / width) + 1, columns)
+        for row in _rows_within(points, ys[i], half):
+            end = starts[row * columns + last]
+            for start in range(max(starts[row * columns + first], i + 1), end, _BATCH):
+                n = min(_BATCH, end - start)
+                for k in range((n + _LANES - 1) // _LANES * _LANES):
+                    j = np.uint64(start + k)
+                    across, up = (xs[j] - left) * rate, (ys[j] - bottom) * rate
+                    inside = (across > 0) & (across < SQUARES) & (up > 0) & (up < SQUARES)
+                    square = np.int32(up) * SQUARES + np.int32(across) if inside else SQUARES**2
+                    slot[k], weight[k] = np.int32(square) * p + codes[j], own_weight * weights[j]
+                _scatter(slot, weight, n, own)
+
+
+@subroutine
+def _rows_within(points: SortedPoints, y: float, reach: float) -> range:
+    """The rows of cells from that of `y` upward, as far as `reach`."""
+    rows, height = (points.starts.size - 1) // points.columns, points.cell_height
+    return range(min(max(int(y / height), 0), rows - 1), min(int((y + reach) / height) + 1, rows))
+
+
+@subroutine
+def _run_within(points: SortedPoints, x: float, y: float, row: int, reach: float) -> tuple[int, int]:
+    """The start and end of the points in those cells of a row that come within `reach` of (x, y)."""
+    starts, columns, width, height = points[4:]
+    gap = max(row * height - y, 0.0)
+    chord = np.sqrt(max(reach * reach - gap * gap, 0.0))
+    left = min(max(int((x - chord) / width), 0), columns - 1)
+    right = min(int((x + chord) / width) + 1, columns)
+    return starts[row * columns + left], starts[row * columns + right]
+
+
+@subroutine
 def _scatter(slot: NDArray[np.uint32], weight: Floats, n: int, sums: Floats) -> int:
     """Empty the buffers into `sums`, and return how many pairs now wait in them."""
     for k in range(n):
@@ -196,19 +282,19 @@ def _scatter(slot: NDArray[np.uint32], weight: Floats, n: int, sums: Floats) -> 
     return 0
 
 
-@part(inline=True)
+@subroutine
 def _even_bin(steps: float, lower: float, upper: float, count: int) -> np.int32:
     return min(np.int32(np.int32(steps + lower) + np.int32(steps + upper)), np.int32(count - 1))
 
 
-@part(inline=True)
+@subroutine
 def _in_rectangle(weight: float, dx: float, dy: float, width: float, height: float) -> float:
     area = (width - dx) * (height - dy)
     # Points on opposite edges leave no overlap, and so cannot be corrected for.
     return weight / area if area > 1e-9 * width * height else 0.0
 
 
-@part(inline=True)
+@subroutine
 def _interpolate(table: Floats, dx: float, dy: float) -> float:
     rows, columns = table.shape
     # A shift and its opposite leave the same overlap, so the table holds only dy >= 0.

@@ -1,0 +1,1 @@
+"""The latent fields on a grid, and their maps."""

@@ -1,0 +1,54 @@
+"""Images belong to subjects. Given enough of them, a finding must hold from one subject to the next."""
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from ...space.pattern import Codes, PointPattern
+from ...support.checks import Floats
+
+ENOUGH_SUBJECTS = 5  # with fewer, a t test between them would miss even plain effects
+ENOUGH_PAIRS = 1.0  # expected in a subject; with fewer, finding none says nothing about it
+
+
+def subject_codes(pattern: PointPattern) -> Codes:
+    """Each image's subject, numbered from 0. Without subjects, each image is one."""
+    return pd.factorize(np.array(pattern.subjects or pattern.images), sort=True)[0]
+
+
+def has_enough_subjects(pattern: PointPattern) -> bool:
+    return bool(subject_codes(pattern).max() + 1 >= ENOUGH_SUBJECTS)
+
+
+def summed_by(codes: Codes, values: Floats) -> Floats:
+    """The sums of the rows that share a code."""
+    sums = np.zeros((codes.max() + 1, *values.shape[1:]))
+    for code, row in zip(codes, values, strict=True):
+        sums[code] += row
+    return sums
+
+
+def ratio(numerators: Floats, denominators: Floats) -> Floats:
+    """NaN where there is nothing to divide by."""
+    return np.divide(numerators, denominators, out=np.full(numerators.shape, np.nan), where=denominators > 0)
+
+
+def capping_weights(sizes: Floats) -> Floats:
+    """Weights by which no subject, in rows, counts for more than the median of those that count at all."""
+    median = np.ma.median(np.ma.masked_less_equal(sizes, 0), axis=0).filled(0)
+    return np.nan_to_num(ratio(np.minimum(sizes, median), sizes))
+
+
+def between_subjects(effects: Floats, sizes: Floats) -> tuple[Floats, Floats]:
+    """The jackknife's standard error of Σ effects / Σ sizes, over subjects in rows, and its t test against 0.
+
+    If one subject carries the effect, leaving it out takes the effect away, and t is about 1. So that a large
+    subject cannot hide an effect that all share either, weight the rows by `capping_weights` first.
+    """
+    whole, held = ratio(effects.sum(axis=0), sizes.sum(axis=0)), sizes > 0
+    count = held.sum(axis=0)
+    without = np.nan_to_num(ratio(effects.sum(axis=0) - effects, (sizes.sum(axis=0) - sizes) * (count > 1)))
+    squares = (held * (without - np.nan_to_num(whole)) ** 2).sum(axis=0)
+    error = np.sqrt(squares * np.where(count > 1, 1 - 1 / count.clip(1), 1))
+    t = np.abs(np.nan_to_num(whole)) / error.clip(1e-300)
+    return error, np.where(count > 1, 2 * special.stdtr((count - 1).clip(1), -t), 1.0)

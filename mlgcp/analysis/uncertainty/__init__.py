@@ -1,0 +1,1 @@
+"""Confidence intervals and the test of fit, both by parametric bootstrap."""

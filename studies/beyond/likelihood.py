@@ -1,0 +1,106 @@
+"""Designs and measures for the likelihood's intervals, its contrasts, and the covariates' slopes."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import shapely
+import xarray as xr
+
+import mlgcp
+from mlgcp.analysis.likelihood.grids import RING_WIDTH, gridded
+from mlgcp.analysis.likelihood.refinement import start_of
+from mlgcp.analysis.likelihood.sampler import Sampler
+from mlgcp.analysis.likelihood.whittle import ring_spectra
+
+from .. import Floats
+from ..paper import bci, designs
+from . import cases, halves, known
+
+# The example of the R package Multilogreg.
+FIVE_CONTRASTS = mlgcp.Model(
+    alpha=np.array([[0.5, -1], [0.5, 0], [-1, 0], [0, 0.5], [0, 0.5]]),
+    sigma2=[0.5] * 5,
+    phi=[0.02, 0.03],
+    psi=[0.02, 0.02, 0.03, 0.03, 0.04],
+)
+BACKGROUNDS = {"smooth": "Five types on a smooth background", "mask": "Random designs on a ragged mask"}
+COVARIATES = {"fine": "patches of scale 0.05", "broad": "patches of scale 0.2", "east": "a gradient"}
+REAL = ("SCBI", "SCBI, south", "SCBI, north", "TNBC, contrasts")
+
+
+def coverage(limits: Mapping[str, xr.Dataset], truth: mlgcp.Model) -> xr.Dataset:
+    """The share of each set of intervals that holds the truth, and their mean width, for corr Z and PV."""
+    true = bci.pairs(truth.correlation()), truth.proportion_of_variance().values
+    covered, width = np.zeros((2, len(limits), 2))
+    for row, intervals in enumerate(limits.values()):
+        ends = np.array([bci.pairs(limit) for limit in intervals["correlation"]]), intervals["pv"].values
+        for column, (value, (lower, _, upper)) in enumerate(zip(true, ends, strict=True)):
+            covered[row, column] = np.mean((lower <= value) & (value <= upper))
+            width[row, column] = np.mean(upper - lower)
+    dims = ("rule", "quantity")
+    return xr.Dataset(
+        {"covered": (dims, covered), "width": (dims, width)},
+        {"rule": list(limits), "quantity": ["corr Z", "PV"]},
+    )
+
+
+def on_background(kind: str, random: np.random.Generator) -> tuple[mlgcp.Model, mlgcp.PointPattern]:
+    """A model of contrasts, and its points on one of the `BACKGROUNDS`, of which the window shows nothing."""
+    if kind == "smooth":
+        ground = mlgcp.Model([[1]], [0], [0.2], [1], family="gaussian")
+        fields = mlgcp.simulate(ground, designs.WINDOW, 0, seed=random, resolution=0.01, return_fields=True)[
+            1
+        ]
+        trend = 0.5 * fields["factors"].isel(factor=0, drop=True).astype(float)
+        return FIVE_CONTRASTS, mlgcp.simulate(FIVE_CONTRASTS, designs.WINDOW, 500, seed=random, trend=trend)
+    truth, counts = known.random_design(random, centred=True)
+    points = mlgcp.simulate(truth, designs.WINDOW, counts, seed=random)
+    return truth, points[shapely.contains_xy(known.ragged_mask(random), points.x, points.y)]
+
+
+def with_covariates(random: np.random.Generator) -> tuple[Floats, mlgcp.PointPattern, xr.Dataset]:
+    """The true slopes over (type, covariate), a pattern of a random design, and the `COVARIATES`."""
+    truth, counts = known.random_design(random)
+    layers = xr.Dataset({"fine": known.smooth_field(random, 0.05), "broad": known.smooth_field(random, 0.2)})
+    layers["east"] = 3 * (layers["x"] - 0.5) + 0 * layers["fine"]
+    slopes = xr.DataArray(
+        random.normal(0, 0.3, (truth.p, 3)), {"type": list(truth.types), "variable": list(layers)}
+    )
+    trend = xr.dot(slopes, layers.to_dataarray()).transpose("type", "y", "x")
+    points = mlgcp.simulate(truth, designs.WINDOW, counts, seed=random, trend=trend)
+    return slopes.sel(type=list(points.labels)).values, points, layers
+
+
+def real_analysis(name: str) -> mlgcp.Analysis:
+    """That of one of the `REAL` patterns."""
+    if name == "TNBC, contrasts":
+        return mlgcp.analyse(cases.pattern("cells"), relative=True)
+    if name == "SCBI":
+        return mlgcp.analyse(cases.pattern("stems"))
+    return mlgcp.analyse(halves.halves("SCBI")[name.endswith("north")].trees)
+
+
+def draws_and_table(refined: mlgcp.Refinement, analysis: mlgcp.Analysis) -> xr.Dataset:
+    """What a round sees at the estimate, in one image: the counts, two draws of z, the table and its fit."""
+    model, cell = refined.model, refined.settings["resolution"]
+    reach = refined.settings["longest_scale"]
+    counts = gridded(analysis.pattern, analysis.intensity, model.family, cell, reach)
+    at, image = start_of(model, cell), counts.images[0]
+    chain, draws = Sampler(counts, image, at, np.random.default_rng(0)), []
+    for _ in range(2):
+        sums = chain.table(at, 30)
+        draws.append(chain.inverse_transform(chain.draw))
+    spectra, rings = ring_spectra(counts, at)[0], np.flatnonzero(counts.sizes)
+    own = (model.sigma2 * spectra[:, model.q :])[:, :, None] * np.eye(model.p)
+    fitted = (model.alpha * spectra[:, None, : model.q]) @ model.alpha.T + own
+    table = sums[rings] / counts.sizes[rings, None, None] - np.diag(1 / counts.weights)
+    matrices = ("wavelength", "type_i", "type_j")
+    return xr.Dataset(
+        {
+            "counts": (("type", "y", "x"), image.counts),
+            "z": (("draw", "type", "y", "x"), draws),
+            "table": (matrices, table),
+            "fitted": (matrices, fitted[rings]),
+        },
+        {"type": list(model.types), "wavelength": cell * np.exp(RING_WIDTH * (rings + 0.5))},
+    )

@@ -1,0 +1,168 @@
+"""Simulated plots of five types in which only A and B are related, or none, each at a known scale.
+
+Lengths are in metres. Each scene can lie on masked ground, or in a window ten times as wide that holds ten
+times the points.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.spatial import KDTree
+
+import mlgcp
+
+from .. import Floats
+from . import known
+
+SIDE, COUNT = 500.0, 1000  # of the plot, and of a typical type's points in it
+GROUNDS = ("open", "masked", "wide")
+NULLS = {
+    "clumps": "6 types in tight clumps, in an open plot",
+    "bands": "5 types, each in parallel bands of its own",
+    "packed": "6 clumped types of packed cells",
+    "masked": "6 clumped types on one masked plot",
+    "masked images": "6 clumped types in 30 masked images",
+    "uneven": "12 clumped types on ground of varying density",
+}
+
+
+class Truth(NamedTuple):
+    title: str
+    verdict: str
+    shortest: float  # of the radii that fit the scene
+    longest: float
+
+
+RELATED = {
+    "contact": Truth("A fifth of B lies about 1 m from an A", "together", 0, 5),
+    "exclusion": Truth("One habitat, but no B within 5 m of an A", "apart", 0, 10),
+    "opposite": Truth("Shared 2 m clumps in opposite habitats", "together", 0, 10),
+    "broad": Truth("Shared 30 m clumps", "together", 8, 150),
+}
+KINDS = [*NULLS, *(f"{scene}, {ground}" for scene in RELATED for ground in GROUNDS)]
+
+
+class Plot:
+    """A square in which points are drawn."""
+
+    def __init__(self, random: np.random.Generator, side: float = SIDE, density: float = 1) -> None:
+        self.random, self.side, self.density = random, side, density
+
+    def even(self, count: float) -> Floats:
+        """About `count` points for each plot of the usual size."""
+        return self.random.uniform(
+            0, self.side, (self.random.poisson(count * self.density * (self.side / SIDE) ** 2), 2)
+        )
+
+    def clumps(self, centres: Floats, size: float, spread: float) -> Floats:
+        """A Thomas process, wrapped around."""
+        around = np.repeat(centres, self.random.poisson(size, len(centres)), axis=0)
+        return (around + self.random.normal(0, spread, around.shape)) % self.side
+
+    def field(self, scale: float) -> Callable[[Floats], Floats]:
+        """A smooth, nearly Gaussian field of variance 1: a sum of random waves."""
+        waves, phases = self.random.normal(0, 1 / scale, (2, 64)), self.random.uniform(0, 2 * np.pi, 64)
+        return lambda points: np.cos((points @ waves + phases).astype(np.float32)).sum(axis=1) / np.sqrt(32)
+
+    def thinned(self, points: Floats, chances: Floats) -> Floats:
+        return points[self.random.random(len(points)) < chances]
+
+    def unrelated(self, count: float) -> Floats:
+        """Clumps of a random size and spread."""
+        size, spread = np.exp(self.random.uniform(np.log([2, 3]), np.log([15, 25])))
+        return self.clumps(self.even(count / size), size, spread)
+
+    def masked(self, types: list[Floats]) -> list[Floats]:
+        """Only what lies on the three fifths of the plot that can be lived on."""
+        ground = self.field(self.random.uniform(15, 40))
+        return [points[ground(points) > -0.25] for points in types]
+
+    def frame(self, types: list[Floats]) -> pd.DataFrame:
+        labels = np.repeat([chr(ord("A") + n) for n in range(len(types))], [len(points) for points in types])
+        return pd.DataFrame(np.vstack(types), columns=["x", "y"]).assign(type=labels)
+
+    def pattern(self, types: list[Floats]) -> mlgcp.PointPattern:
+        rows = self.frame(types)
+        return mlgcp.PointPattern(rows.x, rows.y, rows.type, (0, self.side, 0, self.side), unit="m")
+
+
+def case(kind: str, replicate: int, seed: int = 0) -> known.Case:
+    """A null, a scene such as "contact, masked", or any kind that `known.case` has."""
+    if kind not in KINDS:
+        return known.case(kind, replicate, seed)
+    random = np.random.default_rng((seed, KINDS.index(kind), replicate, 13))
+    if kind in NULLS:
+        return known.Case(null(kind, random))
+    scene, ground = kind.split(", ")
+    return known.Case(related(scene, ground, random), None, np.arange(10) == 0)
+
+
+def related(scene: str, ground: str, random: np.random.Generator) -> mlgcp.PointPattern:
+    plot = Plot(random, 10 * SIDE, 0.1) if ground == "wide" else Plot(random)
+    types = [*_pair(scene, plot), *(plot.unrelated(COUNT * random.uniform(0.5, 1.5)) for _ in "CDE")]
+    return plot.pattern(plot.masked(types) if ground == "masked" else types)
+
+
+def _pair(scene: str, plot: Plot) -> tuple[Floats, Floats]:
+    if scene == "contact":
+        a = plot.even(COUNT)
+        return a, np.vstack([plot.even(0.8 * COUNT), plot.clumps(a, 0.2, 0.8)])
+    if scene == "broad":
+        centres = plot.even(60)
+        return plot.clumps(centres, COUNT / 60, 15), plot.clumps(centres, COUNT / 60, 15)
+    habitat = plot.field(50)
+    if scene == "exclusion":
+        a, b = (plot.even(2 * COUNT) for _ in range(2))
+        a, b = (plot.thinned(points, 1 / (1 + np.exp(-2 * habitat(points)))) for points in (a, b))
+        return a, b[KDTree(a).query(b)[0] > 5]
+    centres = plot.even(COUNT / 3)
+    a, b = (plot.clumps(centres, 6, 2) for _ in range(2))
+    return plot.thinned(a, 1 / (1 + np.exp(-2 * habitat(a)))), plot.thinned(
+        b, 1 / (1 + np.exp(2 * habitat(b)))
+    )
+
+
+def null(kind: str, random: np.random.Generator) -> mlgcp.PointPattern:
+    """Types that are independent, given the ground."""
+    plot = Plot(random)
+    counts = COUNT * np.exp(random.uniform(-1.2, 1, 12 if kind == "uneven" else 6))
+    if kind == "clumps":
+        return plot.pattern([plot.clumps(plot.even(count / 30), 30, 4) for count in counts])
+    if kind == "bands":
+        angle = random.choice([0, random.uniform(0, np.pi)])
+        return plot.pattern([_banded(plot, count, angle) for count in counts[:5]])
+    if kind == "packed":
+        return plot.pattern(packed(plot, [plot.unrelated(3 * count) for count in counts], core=3))
+    if kind == "masked":
+        return plot.pattern(plot.masked([plot.unrelated(1.7 * count) for count in counts]))
+    if kind == "uneven":
+        density, types = plot.field(random.uniform(8, 30)), [plot.unrelated(5 * count) for count in counts]
+        return plot.pattern([plot.thinned(points, np.exp(density(points) - 2)) for points in types])
+    shapes = np.exp(random.uniform(np.log([2, 3]), np.log([15, 25]), (6, 2)))
+    images = []
+    for image in range(30):
+        own = zip(counts * np.exp(random.normal(-1.5, 0.5, 6)), shapes, strict=True)
+        types = [plot.clumps(plot.even(count / size), size, spread) for count, (size, spread) in own]
+        images.append(plot.frame(plot.masked(types)).assign(image=image))
+    rows = pd.concat(images)
+    return mlgcp.PointPattern(rows.x, rows.y, rows.type, (0, SIDE, 0, SIDE), image=rows.image, unit="m")
+
+
+def _banded(plot: Plot, count: float, angle: float) -> Floats:
+    """In sharp bands, of random widths, that run at this angle."""
+    points, width = plot.even(2 * count), plot.random.uniform(15, 60)
+    edges = np.sort(plot.random.uniform(-SIDE, 2 * SIDE, plot.random.poisson(3 * SIDE / width)))
+    band = np.searchsorted(edges, points @ [np.cos(angle), np.sin(angle)])
+    return plot.thinned(points, np.where(band % 2, 0.95, 0.05))
+
+
+def packed(plot: Plot, types: list[Floats], core: float) -> list[Floats]:
+    """Points arrive in random order, and stay only if there is room: sequential inhibition."""
+    points, codes = np.vstack(types), np.repeat(np.arange(len(types)), [len(own) for own in types])
+    order = plot.random.permutation(len(points))
+    points, codes, kept = points[order], codes[order], np.ones(len(points), bool)
+    for n, near in enumerate(KDTree(points).query_ball_point(points, core)):
+        kept[n] = not any(kept[other] for other in near if other < n)
+    return [points[kept & (codes == code)] for code in range(len(types))]

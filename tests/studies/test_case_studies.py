@@ -1,0 +1,121 @@
+"""What the three case studies say, held to the tables of their stored runs."""
+
+import ast
+import re
+
+import matplotlib as mpl
+import pandas as pd
+import pytest
+
+from studies.beyond import verdicts
+from studies.pages import run, stored_runs
+from studies.pages.store import stored
+
+from .conftest import assert_says
+
+
+def outputs(name, cell):
+    return stored_runs.read(run.read(run.NOTEBOOKS / f"{name}.ipynb"), stored_runs.path_of(name))[cell]
+
+
+def printed(name, cell):
+    texts = (output.get("text") or output.data["text/plain"] for output in outputs(name, cell))
+    return " ".join(" ".join(texts).split())
+
+
+def as_frame(html):
+    """A table as pandas writes it, with one column of row labels."""
+    head, body = html.split("<tbody>")
+    columns = re.findall(r"<th>(.*?)</th>", head.split("</tr>")[0])[1:]
+    rows = [re.findall(r"<t[hd]>(.*?)</t[hd]>", row) for row in body.split("</tr>")[:-1]]
+    frame = pd.DataFrame([row[1:] for row in rows], [row[0] for row in rows], columns)
+    return frame.apply(lambda column: column if column.str.match("[A-Za-z]{4}").any() else numbers(column))
+
+
+def numbers(column):
+    return pd.to_numeric(column, errors="coerce")
+
+
+def shown(name, cell):
+    return as_frame(outputs(name, cell)[-1].data["text/html"])
+
+
+@pytest.mark.stored
+@pytest.mark.filterwarnings("ignore::mlgcp.DataWarning")
+@pytest.mark.parametrize("name", ["forest", "city", "tissue"])
+def test_the_stored_verdicts_follow_from_the_raw_files(name):
+    notebook, names = run.read(run.NOTEBOOKS / f"{name}.ipynb"), {}
+    if not stored_runs.can_run(notebook):
+        pytest.skip("needs the raw data (see `make data`)")
+    sources = {cell.id: cell.source for cell in notebook.cells if cell.cell_type == "code"}
+    with mpl.rc_context():
+        for cell in [*sources][: [*sources].index("counts") + 1]:
+            if "plt.show()" not in sources[cell]:
+                exec(sources[cell], names)
+    again = eval(ast.unparse(ast.parse(sources["counts"]).body[-1]), names)
+    # Another processor's rounding can tip a verdict.
+    pd.testing.assert_frame_equal(as_frame(again.to_html()), shown(name, "counts"), atol=1, check_exact=False)
+
+
+def test_the_city():
+    counts, others = shown("city", "counts"), shown("city", "comparisons")
+    assert [*counts] == ["unclear", "baseline"]
+    assert_says(
+        "city",
+        f"Within 666 m, the typical pair has {counts.loc['666', 'baseline']} times",
+        f"None of the {counts['unclear'].min()} pairs",
+        f"Against even scatter, {others.loc['even scatter', 'together']} pairs go together",
+    )
+    assert others.loc["shuffled labels", "unclear"] < others.loc["shuffled labels"].sum() / 2
+    assert "1 common factor stood out" in printed("city", "analyse") and "(18%)" in printed("city", "read")
+    ends = shown("city", "check")
+    assert {frozenset(ends.index[:2]), frozenset(ends.index[-2:])} == {
+        frozenset(["NARCOTICS", "WEAPONS VIOLATION"]),
+        frozenset(["THEFT", "DECEPTIVE PRACTICE"]),
+    }
+    assert float(re.search(r"correlation of (\d\.\d+)", printed("city", "check"))[1]) > 0.9
+
+
+def test_the_tissue():
+    counts, tumour, classes = (shown("tissue", cell) for cell in ("counts", "tumour", "compare"))
+    assert counts.loc["80", "apart"] == len(tumour) == 15
+    assert 0.45 < counts.loc["80", "together"] / (120 - 15) < 0.6
+    assert (tumour.diff(axis=1).iloc[:, 1:] > 0).all(axis=None) and (tumour < 1).all(axis=None)
+    assert tumour["40.0"].agg(["min", "max"]).tolist() == pytest.approx([1 / 5, 3 / 5], abs=0.03)
+    assert_says("tissue", f"differ overall (p = {classes['overall_p_value'].iloc[0]})")
+    assert (classes["p_adjusted"] <= 0.05).sum() == 1
+    assert "class 1: 15 of 15" in printed("tissue", "stroma")
+    assert float(printed("tissue", "stroma").split()[-1]) > 0.1
+    limits = shown("tissue", "intervals")
+    assert limits["upper"].iloc[0] < 0 < limits["lower"].iloc[1:].min()
+    assert "did not converge" not in printed("tissue", "refine")
+    assert printed("tissue", "refine").partition("were counted:")[2].partition(".")[0].count(",") == 4 - 1
+    factors = shown("tissue", "factor-table")
+    assert factors.loc[["alpha_1", "alpha_4", "alpha_5"], "highest"].tolist() == [
+        "Endothelial",
+        *2 * ["Tumor"],
+    ]
+    assert 3 * factors["scale (pixels)"].iloc[0] < factors["scale (pixels)"].iloc[1:].min()
+
+
+def test_the_forest():
+    counts, pairs = shown("forest", "counts"), shown("forest", "attested").set_index(["type_a", "type_b"])
+    assert counts.index[counts["unclear"] < 300].tolist() == ["14.0", "28.0"]
+    assert counts.loc["14.0", "unclear"] == pytest.approx(200, abs=10)
+    hickory, slopes = pairs.loc["Carya glabra", "observed"], shown("forest", "trends")
+    repeats = verdicts.repeats_table(stored("varied_scbi")["attested"])
+    assert_says(
+        "forest",
+        f"{hickory['Carya tomentosa']:.1f} times as many mockernut",
+        f"{hickory['Juglans nigra']} times as many walnuts",
+        f"Only {(slopes['lower'] * slopes['upper'] > 0).sum()} of the 25",
+        f"{slopes.loc['Lindera benzoin', 'estimate']:.0%} more stems",
+        "{repeated} of the {verdicts checked} verdicts stand".format(**repeats.loc["with elevation"]),
+    )
+    assert slopes.loc["Lindera benzoin", "lower"] < 0
+    assert repeats["reversed"].sum() == 0 and repeats.loc["without spicebush", "now unclear"] < 3
+    assert "4 common factors stood out" in printed("forest", "analyse")
+    assert "Lindera benzoin" in printed("forest", "refine").partition("empty ground")[0]
+    limits = shown("forest", "intervals")
+    assert (limits["lower"].iloc[:2] > 0).all() and limits["upper"].iloc[2] < 0
+    assert float(printed("forest", "test").split()[-1]) <= 0.05
