@@ -10,7 +10,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from ..support.checks import Floats, finite_array, instance, number, one_of, whole
-from ..support.messages import listed
+from ..support.messages import counted, listed
 from .correlation import FAMILIES, correlation
 
 
@@ -229,13 +229,19 @@ class Model:
         return hash((self.types, self.family, *self.sigma2, *self.phi))
 
     def __repr__(self) -> str:
-        scales = ", ".join(f"{scale:.3g}" for scale in self.phi)
-        return f"<Model: {self.p} types, {self.q} {self.family} factor(s), phi = [{scales}]>"
+        scales = ", ".join(map(_three_digits, self.phi))
+        factors = counted(self.q, f"{self.family} factor")
+        return f"<Model: {counted(self.p, 'type')}, {factors}, phi = [{scales}]>"
 
     def _repr_html_(self) -> str:
-        table = self.to_frame().to_html(max_rows=12, float_format="{:.3g}".format, border=0)
+        table = self.to_frame().to_html(max_rows=12, float_format=_three_digits, border=0)
         # The two classes keep MathJax from reading a label's dollar signs as mathematics.
         return f'<div class="tex2jax_ignore mathjax_ignore"><p>{repr(self)[1:-1]}</p>{table}</div>'
+
+
+def _three_digits(value: float) -> str:
+    """As 3900, where three significant digits alone would give 3.9e+03."""
+    return f"{float(f'{value:.3g}'):g}"
 
 
 def pack_model(model: Model) -> xr.Dataset:

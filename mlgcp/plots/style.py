@@ -76,6 +76,8 @@ def panels(
     """A page-wide grid of panels, each ``aspect`` times as high as wide."""
     if columns is None:
         columns = min(count, int(np.ceil(np.sqrt(count * np.clip(aspect, 0.6, 2)))), 6)
+        if (count, columns) == (4, 3):  # rather than leave one alone in a second row
+            columns = 4
     rows = -(-count // columns)
     width = min(WIDTH, 1 + columns * 4.5 / max(aspect, 0.7))
     figure = new_figure(width, 0.5 + rows * (0.3 + (width - 0.8) / columns * min(max(aspect, 0.2), 3)))

@@ -58,7 +58,7 @@ def cross_validation(cv: xr.Dataset | Analysis | Refinement, choice: Choice | No
     if np.isfinite(choice.score) and not np.isclose(choice.score, chosen, rtol=1e-4):
         warn(f"The choice scored {choice.score:.6g}, not {float(chosen):.6g}: it was made from other scores.")
     figure = new_figure(WIDTH, 5.2)
-    grid = figure.add_gridspec(2, 2)
+    grid = figure.add_gridspec(2, 2, hspace=0.08)
     by_q, surface, by_lam = (
         figure.add_subplot(grid[where]) for where in (np.s_[0, 0], np.s_[:, 1], np.s_[1, 0])
     )

@@ -68,6 +68,10 @@ def test_is_immutable_even_after_pickling():
         pickle.loads(pickle.dumps(model)).alpha[0, 0] = 2
 
 
+def test_a_model_names_its_factors_and_scales_plainly():
+    assert "1 exponential factor, phi = [3900]" in repr(mlgcp.Model([[1], [1]], [1, 1], [3901.5], [1, 1]))
+
+
 def test_labels_stay_text_in_a_notebook():
     html = mlgcp.Model([], [1, 1], [], [1, 1], types=["<b>", "x"])._repr_html_()
     assert "&lt;b&gt;" in html and "<b>" not in html

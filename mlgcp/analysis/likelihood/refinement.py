@@ -104,8 +104,8 @@ def refine(
     cell = choose_cell(analysis, finest) if resolution is None else positive("resolution", resolution)
     if cell > (reach := float(analysis.fit.lags[-1])):
         raise ValueError(
-            f"cells of {length(cell, pattern.unit)} are wider than the longest lag, so the likelihood would "
-            "see no clustering: give a finer resolution, or longer lags"
+            f"squares of {length(cell, pattern.unit)} are wider than the longest lag, so the likelihood "
+            "would see no clustering: give a finer resolution, or longer lags"
         )
     counts = gridded(pattern, analysis.intensity, first.family, cell, reach, workers, first.relative)
     runs = [Run(counts, start_of(first, cell), rng) for rng in draws]
@@ -304,8 +304,9 @@ def _about_cells(model: Model, cell: float, unit: str) -> Iterator[Caution]:
     fine = (model.phi < cell)[(model.alpha**2).max(axis=0) > SLIGHT_VARIANCE]
     if fine.any() or np.median(model.psi) < cell:
         yield Caution(
-            f"Some clustering is finer than the likelihood's cells of {length(cell, unit)}, so its strength "
-            "is extrapolated, and with it the correlations. See whether a finer resolution changes them."
+            f"Some clustering is finer than the likelihood's squares of {length(cell, unit)}, so its "
+            "strength is extrapolated, and with it the correlations. See whether a finer resolution changes "
+            "them."
         )
 
 
@@ -313,7 +314,7 @@ def described(used: dict[str, Any], checks: pd.DataFrame, unit: str) -> tuple[st
     errors = checks["error"]
     sentences = [
         "From that start, the model was refitted by maximum likelihood, with weak priors in place of the "
-        f"penalties, to the counts in cells of {length(used['resolution'], unit)}. These are the estimates "
+        f"penalties, to the counts in squares of {length(used['resolution'], unit)}. These are the estimates "
         "shown; the tests of pairs do not depend on them.",
         f"After {used['rounds']} rounds, the Monte Carlo error is about "
         + (f"{errors['correlation']:.3f} in a correlation and " if used["q"] else "")
