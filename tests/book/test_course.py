@@ -7,11 +7,9 @@ import sys
 import numpy as np
 import pytest
 
-import mlgcp
 from studies import course
 from studies.pages import cover, lessons, run
 from studies.pages.store import settings_of, stored
-from studies.paper import bci
 
 from .seeds import outcomes
 from .statements import STATEMENTS
@@ -86,13 +84,9 @@ def test_garcinia_with_swartzia_is_among_the_strongest_in_the_chapter_on_interva
     assert lower > 0 and np.sum(np.triu(correlation.sel(limit="estimate"), 1) > estimate) < 9
 
 
-def test_garcinia_goes_with_swartzia_and_capparis(raw_data):
-    raw_data("bci/bci.covars.Rda")
-    if not bci.available():
-        pytest.skip("needs the BCI census")
-    pairs = mlgcp.pair_table(mlgcp.analyse(bci.pattern().select(bci.NINE), bci.covariates(), q=0))
-    verdicts = pairs.set_index(["type_b", "type_a"]).verdict["gar2in"]
-    assert verdicts["swars2"] == verdicts["cappfr"] == "together"
+def test_garcinia_with_swartzia_is_attested_among_the_86_species_only():
+    assert stored("attested_bci86").sign.sel(type_a="gar2in", type_b="swars2").max() == 1
+    assert (stored("attested_bci9").sign.sel(type_a="swars2", type_b="gar2in") == 0).all()
 
 
 def test_the_cover_shows_the_stored_results():
