@@ -5,6 +5,7 @@ import csv
 import io
 from html.parser import HTMLParser
 
+import matplotlib as mpl
 import numpy as np
 import openpyxl
 import pandas as pd
@@ -241,3 +242,16 @@ def test_a_picture_is_as_large_as_a_tight_one(words):
 
     drawn().savefig(tight := io.BytesIO(), dpi=figures._DPI, bbox_inches="tight")
     np.testing.assert_allclose(figures._trimmed(drawn()).size, Image.open(tight).size, atol=20)
+
+
+@pytest.mark.parametrize("setting", ["figure.constrained_layout.use", "figure.autolayout"])
+def test_a_picture_does_not_depend_on_the_users_layout(setting):
+    def picture():
+        figure = new_figure(4, 2)
+        figure.add_subplot(title="a title").plot([0, 1], label="a legend")
+        figure.legend(loc="outside upper center")
+        return np.asarray(figures._trimmed(figure))
+
+    usual = picture()
+    with mpl.rc_context({setting: True}):
+        np.testing.assert_array_equal(picture(), usual)
