@@ -3,6 +3,7 @@
 import numpy as np
 import xarray as xr
 from scipy import special
+from scipy.stats import false_discovery_control
 
 from ...method.intensity import Intensity
 from ...space.pattern import PointPattern, counts_by_image
@@ -107,15 +108,8 @@ def symmetric(by_pair: Floats, p: int) -> Floats:
 def adjusted(p_values: Floats) -> Floats:
     """Benjamini and Hochberg's adjustment, over the pairs that could be tested."""
     result, tested = np.full_like(p_values, np.nan), ~np.isnan(p_values)
-    result[tested] = _step_up(p_values[tested])
+    result[tested] = false_discovery_control(p_values[tested])
     return result
-
-
-def _step_up(p_values: Floats) -> Floats:
-    """Along the last axis, as `scipy.stats.false_discovery_control`, whose module is slow to import."""
-    order, count = np.argsort(p_values)[..., ::-1], p_values.shape[-1]
-    scaled = np.take_along_axis(p_values, order, -1) * (count / np.arange(count, 0, -1))
-    return np.take_along_axis(np.minimum.accumulate(scaled, -1), np.argsort(order), -1)
 
 
 def radius_weights(pcf: xr.Dataset) -> Floats:
@@ -136,7 +130,7 @@ def adjusted_over_radii(p_values: Floats, weights: Floats) -> Floats:
     untested = np.isnan(p_values)
     shares = ratio(weights * ~untested, (weights * ~untested).sum(axis=1, keepdims=True) + 0 * p_values)
     scaled = np.nan_to_num(ratio(p_values, shares * weights.size), nan=1).clip(max=1)
-    within = np.where(untested, np.nan, _step_up(scaled))
+    within = np.where(untested, np.nan, false_discovery_control(scaled, axis=1))
     simes = np.fmin.reduce(within, axis=1)
     tested = max(int(np.sum(~np.isnan(simes))), 1)
     unrelated = min(2 * (1 + int(np.sum(simes > 0.5))), tested)
