@@ -152,9 +152,10 @@ def analyse(
         "relative": int(relative),
         "mlgcp_version": __version__,
     }
+    about_edge = edge_doubts(pattern.windows, lags[-1] + bandwidth, isotropic=True)
     cautions = [
         *about_points(pattern, pcf),
-        *(Caution(text, DataWarning) for text in edge_doubts(pattern.windows, lags[-1] + bandwidth)),
+        *(Caution(text, DataWarning) for text in about_edge),
         *(Caution(text, DataWarning) for text in about_trend),
         *about_inhibition(pcf, result.lags),
         *about_choice(choice.q, candidates, ratios, p - relative),

@@ -1,6 +1,8 @@
 """Polygons: made from outlines, and their areas within grid cells and within their own translates."""
 
 from collections.abc import Iterable
+from copy import copy
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -21,6 +23,8 @@ _FEW_PIXELS = 4e6  # under a second's work; only thin or scattered polygons need
 _SIDE_PAIRS_PER_PIXEL = 30  # that take as long as a pixel's share of the Fourier transforms
 _MAX_SIDE_PAIRS = 5e8  # some seconds of work
 _REFINEMENT = 3  # a thin polygon's overlap falls steeply to zero, and pairs of sides make a finer step cheap
+_OUTLINE_POINTS, _DIRECTIONS, _DISTANCES = 200, 36, 5  # at which `two_dimensional_reach` samples a polygon
+_SLIVER = 0.01  # of the outline; if less of it stays inside after a shift, hardly any pair is so displaced
 _SIMPLIFICATION = 0.01  # of the needed step; it removes only vertices that lie all but on a straight side
 
 
@@ -93,6 +97,27 @@ def _plan(polygon: Any, reach: float) -> tuple[float, Any]:
 
 def is_too_ragged(polygon: Any, reach: float) -> bool:
     return _plan(polygon, reach)[0] > 2 * _needed_step(polygon)
+
+
+def two_dimensional_reach(polygon: Any, reach: float) -> float:
+    """How far, up to `reach`, the polygon holds pairs of points in all directions. In a belt, its width.
+
+    A translate overlaps the polygon only if part of its outline falls inside, which is quick to sample.
+    """
+    thickness = 2 * polygon.area / polygon.length  # no shorter shift can remove all overlap
+    if reach <= thickness:
+        return reach
+    shares = (np.arange(_OUTLINE_POINTS) + 0.5) / _OUTLINE_POINTS
+    outline = shapely.line_interpolate_point(polygon.boundary, shares, normalized=True)
+    x, y = shapely.get_coordinates(outline).T[:, :, None]
+    angles = 2 * np.pi * (np.arange(_DIRECTIONS) + 0.5) / _DIRECTIONS
+    polygon = copy(polygon)  # threads must not share a prepared geometry
+    shapely.prepare(polygon)
+    for shorter, distance in pairwise(np.geomspace(thickness, reach, _DISTANCES).tolist()):
+        inside = shapely.contains_xy(polygon, x + distance * np.cos(angles), y + distance * np.sin(angles))
+        if inside.mean(axis=0).min() < _SLIVER:
+            return shorter
+    return reach
 
 
 def overlap_table(polygon: Any, reach: float) -> tuple[Floats, float]:

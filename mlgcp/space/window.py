@@ -2,15 +2,18 @@
 
 from copy import copy
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
 import shapely
 from numpy.typing import ArrayLike, NDArray
+from scipy import ndimage
 
 from ..support.checks import Floats, finite_array, positive
 from . import polygons
+
+_DIRECTIONS = 720  # for a mean overlap; a belt 100 times thinner than the distance still spans ten
 
 
 @dataclass(frozen=True, repr=False)
@@ -94,6 +97,42 @@ class Window:
         shown = (round(bound, max(decimals, 0)) + 0.0 for bound in self.bounds)
         box = "[{:.12g}, {:.12g}] x [{:.12g}, {:.12g}]".format(*shown)
         return f"rectangle {box}" if self.polygon is None else f"polygon of area {self.area:.6g} within {box}"
+
+
+class IsotropicWindow(Window):
+    """A polygon whose overlaps are averaged over directions, which gives Ohser's edge correction.
+
+    The translation correction needs pairs in every direction, and a belt has few that run across it.
+    """
+
+    def __init__(self, window: Window) -> None:
+        vars(self).update(vars(window))  # with its cache of tables, which the two then share
+
+    def overlap_table(self, reach: float) -> tuple[Floats, float]:
+        table, step = super().overlap_table(reach)
+        steps = np.arange(len(table) - 1)
+        distances = np.hypot(np.arange(len(table))[:, None], np.arange(table.shape[1]) - table.shape[1] // 2)
+        return np.interp(distances, steps, _mean_over_directions(table, steps)), step
+
+    def mean_overlap(self, distances: Floats, reach: float) -> Floats:
+        """At each distance, as a share of the area."""
+        table, step = super().overlap_table(reach)
+        return _mean_over_directions(table, distances / step) / self.area
+
+
+def _mean_over_directions(table: Floats, steps: Floats) -> Floats:
+    angles = np.pi * (np.arange(_DIRECTIONS) + 0.5) / _DIRECTIONS
+    places = [np.outer(steps, np.sin(angles)), np.outer(steps, np.cos(angles)) + table.shape[1] // 2]
+    return ndimage.map_coordinates(table, places, order=1, mode="nearest").mean(axis=1)
+
+
+@lru_cache(32)  # images often share their window
+def belt_width(window: Window, reach: float) -> float | None:
+    """About the width of a polygon that is too thin to hold pairs at `reach` in all directions."""
+    if window.polygon is None:
+        return None
+    width = polygons.two_dimensional_reach(window.polygon, reach)
+    return width if width < reach else None
 
 
 def side_lengths(window: Window) -> Floats:

@@ -4,11 +4,12 @@ import numpy as np
 import pytest
 import shapely
 from scipy.ndimage import map_coordinates
+from scipy.spatial.distance import cdist
 from shapely import Point, Polygon, affinity, box
 
 import mlgcp
 from mlgcp.space import covariogram, polygons
-from mlgcp.space.window import as_window
+from mlgcp.space.window import IsotropicWindow, as_window, belt_width
 
 ANGLES = np.linspace(0, 2 * np.pi, 21)[:-1]
 STAR = Polygon(np.column_stack([np.cos(ANGLES), np.sin(ANGLES)]) * np.tile([1, 0.35], 10)[:, None])
@@ -75,12 +76,48 @@ def test_g_in_joined_transects_is_that_of_exact_overlaps(angle):
     level[:2] = (1, 5), (4, 1)  # around a corner, where the window meets its translate in 44 m² only
     points = shapely.get_coordinates(affinity.rotate(shapely.multipoints(level), angle, origin=(0, 0)))
     lags = np.array([1.5, 4.5, 7.5])
-    g = mlgcp.cross_pcf(mlgcp.PointPattern(*points.T, ["a", "b"] * 450, window), lags=lags).g.loc["a", "b"]
+    pattern = mlgcp.PointPattern(*points.T, ["a", "b"] * 450, window)
+    with pytest.warns(mlgcp.DataWarning, match="some directions only.*underestimated"):
+        g = mlgcp.cross_pcf(pattern, lags=lags).g.loc["a", "b"]
     shifts = (points[::2, None] - points[1::2]).reshape(-1, 2)
     shifts = shifts[np.hypot(*shifts.T) < 9]
     weights = [1 / (window & affinity.translate(window, *shift)).area for shift in shifts]
     sums = np.bincount((np.hypot(*shifts.T) // 3).astype(int), weights)
     np.testing.assert_allclose(g, sums * (window.area / 450) ** 2 / (2 * np.pi * lags * 3), rtol=0.01)
+
+
+@pytest.mark.parametrize("name", SHAPES)
+def test_only_belts_lack_pairs_in_some_directions(name):
+    polygon, reach = SHAPES[name]
+    belts = {"thin strip": 10, "joined transects": 2, "slanting transects": 2, "river": 6, "thin ring": 3}
+    width = belt_width(as_window(polygon), reach)
+    if name in ("river", "thin ring"):  # which bend, so that some part runs in every direction
+        assert width is None or width > 0.9 * belts[name]
+    elif name in belts:
+        assert width == pytest.approx(belts[name], rel=0.4)
+    else:
+        assert width is None
+
+
+def test_a_long_belts_mean_overlap_has_its_closed_form():
+    belt = IsotropicWindow(as_window(affinity.rotate(box(0, 0, 20_000, 2), 20)))
+    t = np.array([0.5, 2, 5, 10])
+    limit = np.arcsin((2 / t).clip(max=1))  # of the angle at which a shift leaves the belt
+    exact = (2 * limit - t * (1 - np.cos(limit))) / np.pi
+    np.testing.assert_allclose(belt.mean_overlap(t, 10), exact, rtol=0.005)
+
+
+@pytest.mark.parametrize("joined", [False, True])
+def test_analyse_finds_g_of_one_for_poisson_points_in_belts(joined):
+    belts = [box(0, 40 * k, 150, 40 * k + 2) for k in range(4)] + ([box(0, 0, 2, 122)] if joined else [])
+    window, points = shapely.union_all(belts), np.random.default_rng(0).uniform(0, 150, (50_000, 2))
+    points = points[shapely.contains_xy(window, *points.T)]
+    pattern = mlgcp.PointPattern(*points.T, np.resize(["a", "b"], len(points)), window)
+    with pytest.warns(mlgcp.DataWarning, match="some directions only.*stand for all"):
+        pcf = mlgcp.analyse(pattern, lags=np.arange(0.25, 8, 0.5), q=0).pcf.sel(type_i="a", type_j="b")
+    np.testing.assert_allclose(pcf["g"], 1, atol=0.1)
+    distances = cdist(points[::2], points[1::2])
+    np.testing.assert_allclose(pcf["pairs"], np.histogram(distances, np.arange(0, 8.1, 0.5))[0], rtol=0.1)
 
 
 def test_tiles_do_not_change_the_table(monkeypatch):

@@ -10,8 +10,8 @@ from ...method.criterion import DIMS
 from ...method.intensity import Intensity
 from ...method.pcf import cross_pcf
 from ...space.grid import Grid
-from ...space.pattern import PointPattern
-from ...space.window import Window, side_lengths
+from ...space.pattern import PointPattern, altered
+from ...space.window import IsotropicWindow, Window, belt_width, side_lengths
 from ...support.checks import Floats
 from ...support.constants import CLEAR_SCORE
 from ...support.tasks import Workers
@@ -37,13 +37,15 @@ def corrected_pcf(
 
     ``pairs`` is the number of pairs that each cell would hold if g were 1. Where the trend gives a few
     points most of a type's weight, they count as few: that is the type's ``effective_count``.
-    The `images` are those of `split`, if the caller has them.
+    Belts get an isotropic edge correction. The `images` are those of `split`, if the caller has them.
     """
+    reach = lags[-1] + bandwidth
+    belts = {window: IsotropicWindow(window) for window in pattern.windows if belt_width(window, reach)}
     # Moving every annulus out by a tiny margin leaves distance 0 outside the first.
     largest = np.abs([window.bounds for window in pattern.windows]).max()
     margin = 1e-7 * bandwidth + 1e-12 * lags[-1] + 16 * np.spacing(largest)
     pcf = cross_pcf(
-        pattern,
+        altered(pattern, windows=tuple(belts.get(window, window) for window in pattern.windows)),
         intensity,
         lags=lags + margin,
         bandwidth=bandwidth,
@@ -52,25 +54,23 @@ def corrected_pcf(
         progress=progress,
     )
     p = len(pattern.labels)
-    imbalance, shares, density, effective = (
-        np.zeros((p, p, lags.size)),
-        np.zeros((p, p)),
-        np.zeros((p, p)),
-        np.zeros(p),
-    )
+    imbalance, density = np.zeros((2, p, p, lags.size))
+    shares, effective = np.zeros((p, p)), np.zeros(p)
     images = [image for image in images or split(pattern, intensity) if image.x.size > 1]
     parts = Workers(workers, scheduler).map(partial(_balance, lags=lags), images)
     for image, (exposure, sizes) in zip(images, parts, strict=True):
         share = np.outer(image.counts, image.counts) / image.window.area
         imbalance += exposure[:, None] * exposure * share[:, :, None]  # in this order, exactly symmetric
         shares += share
-        density += np.outer(sizes, sizes) / image.window.area
+        # Most of a ring lies outside a belt. Other windows lose too little to change the weights.
+        inside = belts[image.window].mean_overlap(lags, reach) if image.window in belts else 1.0
+        density += (np.outer(sizes, sizes) / image.window.area)[:, :, None] * inside
         effective += sizes
     together = (shares > 0)[:, :, None]
     balanced = np.divide(
         pcf["g"].values * shares[:, :, None], imbalance, out=np.zeros_like(imbalance), where=together
     )
-    pairs = (density / (1 + np.eye(p)))[:, :, None] * 4 * np.pi * lags * bandwidth
+    pairs = density / (1 + np.eye(p))[:, :, None] * 4 * np.pi * lags * bandwidth
     g = together * (balanced * pairs + PRIOR_PAIRS) / (pairs + PRIOR_PAIRS)
     return pcf.assign(
         uncorrected=pcf["g"], g=(DIMS, g), pairs=(DIMS, pairs), effective_count=("type", effective)

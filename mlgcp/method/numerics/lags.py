@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...space.polygons import is_too_ragged
-from ...space.window import Window, side_lengths
+from ...space.window import Window, belt_width, side_lengths
 from ...support.checks import Floats, enforce
 
 REACH_IN_WIDTHS = 0.25  # beyond a quarter of the window, the edge correction takes over
@@ -40,9 +40,21 @@ def choose_lags(
     return lags, float(bandwidth)
 
 
-def edge_doubts(windows: Sequence[Window], reach: float) -> Iterator[str]:
-    """Where the edge correction fails for pairs up to `reach` apart."""
-    if reach > (width := min(side_lengths(window).min() for window in windows)):
+def edge_doubts(windows: Sequence[Window], reach: float, isotropic: bool = False) -> Iterator[str]:
+    """Where the edge correction fails for pairs up to `reach` apart. That of belts may be `isotropic`."""
+    belts = {window: width for window in windows if (width := belt_width(window, reach))}
+    if belts:
+        outcome = (
+            "The edge correction takes those to stand for all."
+            if isotropic
+            else "There the edge correction fails, and g is underestimated: use shorter lags, or analyse."
+        )
+        yield (
+            f"The window is so thin that, beyond about {float(f'{min(belts.values()):.2g}'):g}, it holds "
+            f"pairs in some directions only. {outcome}"
+        )
+    widths = [side_lengths(window).min() for window in windows if window not in belts]
+    if reach > (width := min(widths, default=np.inf)):
         yield (
             f"The lags reach {reach:g}, but the window is only {width:g} across. "
             "Beyond that, g is underestimated: use shorter lags."
