@@ -170,7 +170,9 @@ def _signal_to_noise(ratios: xr.DataArray, kept: int) -> Axes:
 
 def _picture(drawn: Any, caption: str, alt: str) -> Picture:
     try:
-        image = _trimmed(drawn.figure)
+        # With either of these on, a figure without a layout engine gets a new one, and is laid out again.
+        with plt.rc_context({"figure.constrained_layout.use": False, "figure.autolayout": False}):
+            image = _trimmed(drawn.figure)
     finally:
         plt.close(drawn.figure)
     image.save(png := io.BytesIO(), "png", compress_level=3)
@@ -178,8 +180,6 @@ def _picture(drawn: Any, caption: str, alt: str) -> Picture:
     return Picture(source, round(image.width * 100 / _DPI), caption, alt)
 
 
-# With either of these on, a figure without a layout engine gets a new one, and is laid out again.
-@plt.rc_context({"figure.constrained_layout.use": False, "figure.autolayout": False})
 def _trimmed(figure: Any) -> Image.Image:
     """Drawn once with room to spare, then cut: ``bbox_inches="tight"`` would measure it twice more."""
     figure.set_dpi(_DPI)

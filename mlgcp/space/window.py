@@ -110,8 +110,9 @@ class IsotropicWindow(Window):
 
     def overlap_table(self, reach: float) -> tuple[Floats, float]:
         table, step = super().overlap_table(reach)
-        steps = np.arange(len(table) - 1)
-        distances = np.hypot(np.arange(len(table))[:, None], np.arange(table.shape[1]) - table.shape[1] // 2)
+        steps = np.arange(len(table) - 1.0)
+        rows, columns = table.shape
+        distances: Floats = np.hypot(np.arange(rows)[:, None], np.arange(columns) - columns // 2)
         return np.interp(distances, steps, _mean_over_directions(table, steps)), step
 
     def mean_overlap(self, distances: Floats, reach: float) -> Floats:
