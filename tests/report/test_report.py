@@ -250,8 +250,8 @@ def test_a_picture_does_not_depend_on_the_users_layout(setting):
         figure = new_figure(4, 2)
         figure.add_subplot(title="a title").plot([0, 1], label="a legend")
         figure.legend(loc="outside upper center")
-        return np.asarray(figures._trimmed(figure))
+        return figures._picture(figure, "", "").source
 
     usual = picture()
     with mpl.rc_context({setting: True}):
-        np.testing.assert_array_equal(picture(), usual)
+        assert picture() == usual
