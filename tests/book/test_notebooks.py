@@ -8,6 +8,7 @@ import pytest
 
 from studies import RESULTS, ROOT
 from studies.pages import lessons, run
+from studies.pages.links import book_links
 
 each_notebook = pytest.mark.parametrize("path", sorted(run.NOTEBOOKS.glob("*.ipynb")), ids=lambda p: p.stem)
 ROLE = r"\{(?:glue|cite|doc|ref|numref)\b[^}]*\}+`"  # which only Sphinx understands
@@ -33,6 +34,7 @@ def test_is_committed_clean_and_listed(path):
 def test_links_lead_somewhere_in_jupyter_too(path):
     text = "\n".join(cell.source for cell in run.read(path).cells)
     assert not re.findall(ROLE, text), "write a Markdown link, or `say` the number"
+    assert not re.findall(r"\S*\]\(\S+\.(?:bib|py)\b", book_links(text)), "the book would offer a download"
     for label, target, anchor in re.findall(r"\[([^\[\]]+)\]\(([\w./]+\.\w+)#?([\w-]*)\)", text):
         content = (path.parent / target).read_text(encoding="utf-8")
         if target.endswith(".py"):

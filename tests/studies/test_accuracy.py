@@ -68,7 +68,7 @@ def test_the_likelihood_beats_analyse_on_simulated_patterns_and_its_grid_matters
     for design in ("p5", "p10", "random"):
         assert (accuracy.ratios(stored(f"likelihood_{design}")).value < 1).all()
     moved = accuracy.shares(stored("likelihood_grids")).mean("replicate")
-    assert (moved.sel(estimate="Cells half as wide") < 0.5 * moved.sel(estimate="The truth")).all()
+    assert (moved.sel(estimate="Squares half as wide") < 0.5 * moved.sel(estimate="The truth")).all()
 
 
 @pytest.mark.stored
