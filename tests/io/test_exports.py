@@ -96,6 +96,8 @@ def test_degrees_by_other_names(saved, x, y):
         ("Location", "({y}, {x})"),
         ("lat, lon", "{y}, {x}"),
         ("geo_point_2d", "{y},{x}"),
+        ("the_geom", "POINT\xa0({x}\xa0{y})"),
+        ("location", "{y},\xa0{x}"),
         ("LonLat", "{x} {y}"),
     ],
 )

@@ -20,7 +20,7 @@ _NUMBERS = ("coordinate_1", "coordinate_2")
 _NUMBER = r"([+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?)"
 # "12,5" is one number with a decimal comma, and "1 250" one with grouped thousands.
 _PAIR = re.compile(
-    rf"^(?![+-]?[\d.]+,\d+$|[+-]?\d+ \d{{3}}$)c?[(\[]? *{_NUMBER}°?(?: *[,;] *| +){_NUMBER}°? *[)\]]?$"
+    rf"^(?![+-]?[\d.]+,\d+$|[+-]?\d+ \d{{3}}$)c?[(\[]? *{_NUMBER}°?(?:\s*[,;]\s*| +){_NUMBER}°? *[)\]]?$"
 )
 _SRID = re.compile(r"(?i)^srid=(\d+);")
 
@@ -108,7 +108,7 @@ def _pairs(cells: pd.Series) -> Floats:
 
 def _centres(cells: pd.Series) -> Floats:
     """The place of each point and the centroid of each polygon; NaN for anything else."""
-    texts = cells.str.replace(_SRID, "", regex=True).to_numpy(object)
+    texts = cells.str.replace(_SRID, "", regex=True).str.replace("\xa0", " ").to_numpy(object)
     shapes = shapely.from_wkt(texts, on_invalid="ignore")
     unread = shapely.is_missing(shapes)
     shapes[unread] = shapely.from_wkb(texts[unread], on_invalid="ignore")
