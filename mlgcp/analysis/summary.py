@@ -18,7 +18,6 @@ from ..support.messages import warn
 from .cautions import poorly_fitted
 from .fields.maps import latent_maps
 from .pairs.groups import compare, design_of
-from .pairs.layout import Tiling, gaps, tiling
 from .pairs.tabulation import (
     close_lags,
     effect,
@@ -29,6 +28,7 @@ from .pairs.tabulation import (
     scales_with_model,
     strength,
 )
+from .pairs.tiling import Tiling, gaps, tiling
 from .results import Analysis, Refinement, with_estimates
 from .uncertainty.slopes import trend_table
 
