@@ -82,7 +82,8 @@ def test_the_tissue():
     assert 0.45 < counts.loc["80", "together"] / (120 - 15) < 0.6
     assert (tumour.diff(axis=1).iloc[:, 1:] > 0).all(axis=None) and (tumour < 1).all(axis=None)
     assert tumour["40.0"].agg(["min", "max"]).tolist() == pytest.approx([1 / 5, 3 / 5], abs=0.03)
-    assert_says("tissue", f"differ overall (p = {printed('tissue', 'compare').split()[-1]})")
+    overall = re.search(r"Over all pairs, p = (\S+)", printed("tissue", "compare"))[1]
+    assert_says("tissue", f"differ overall (p = {overall})")
     assert (classes["p_adjusted"] <= 0.05).sum() == 1
     assert "class 1: 15 of 15" in printed("tissue", "stroma")
     assert float(printed("tissue", "stroma").split()[-1]) > 0.1
