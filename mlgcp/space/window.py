@@ -105,26 +105,34 @@ class IsotropicWindow(Window):
     The translation correction needs pairs in every direction, and a belt has few that run across it.
     """
 
+    original: Window
+
     def __init__(self, window: Window) -> None:
-        vars(self).update(vars(window))  # with its cache of tables, which the two then share
+        vars(self).update(vars(window), original=window)
 
     def overlap_table(self, reach: float) -> tuple[Floats, float]:
-        table, step = super().overlap_table(reach)
-        steps = np.arange(len(table) - 1.0)
+        table, step = self.original.overlap_table(reach)
         rows, columns = table.shape
-        distances: Floats = np.hypot(np.arange(rows)[:, None], np.arange(columns) - columns // 2)
-        return np.interp(distances, steps, _mean_over_directions(table, steps)), step
-
-    def mean_overlap(self, distances: Floats, reach: float) -> Floats:
-        """At each distance, as a share of the area."""
-        table, step = super().overlap_table(reach)
-        return _mean_over_directions(table, distances / step) / self.area
+        radii = step * np.arange(rows - 1.0)
+        distances: Floats = step * np.hypot(np.arange(rows)[:, None], np.arange(columns) - columns // 2)
+        return np.interp(distances, radii, self.area * mean_overlap(self.original, radii, reach)), step
 
 
-def _mean_over_directions(table: Floats, steps: Floats) -> Floats:
+def overlap_at(window: Window, dx: Floats, dy: Floats, reach: float) -> Floats:
+    """The area that the window has in common with its copy at each displacement."""
+    if window.polygon is None:
+        width, height = side_lengths(window)
+        return (width - np.abs(dx)).clip(0) * (height - np.abs(dy)).clip(0)
+    table, step = window.overlap_table(reach)
+    places = [np.abs(dy) / step, np.where(dy < 0, -dx, dx) / step + (table.shape[1] - 1) / 2]
+    return ndimage.map_coordinates(table, places, order=1, mode="nearest")
+
+
+def mean_overlap(window: Window, distances: Floats, reach: float) -> Floats:
+    """Over all directions at each distance, as a share of the window's area."""
     angles = np.pi * (np.arange(_DIRECTIONS) + 0.5) / _DIRECTIONS
-    places = [np.outer(steps, np.sin(angles)), np.outer(steps, np.cos(angles)) + table.shape[1] // 2]
-    return ndimage.map_coordinates(table, places, order=1, mode="nearest").mean(axis=1)
+    dx, dy = np.outer(distances, np.cos(angles)), np.outer(distances, np.sin(angles))
+    return overlap_at(window, dx, dy, reach).mean(axis=1) / window.area
 
 
 @lru_cache(32)  # images often share their window

@@ -9,7 +9,7 @@ from shapely import Point, Polygon, affinity, box
 
 import mlgcp
 from mlgcp.space import covariogram, polygons
-from mlgcp.space.window import IsotropicWindow, as_window, belt_width
+from mlgcp.space.window import as_window, belt_width, mean_overlap
 
 ANGLES = np.linspace(0, 2 * np.pi, 21)[:-1]
 STAR = Polygon(np.column_stack([np.cos(ANGLES), np.sin(ANGLES)]) * np.tile([1, 0.35], 10)[:, None])
@@ -100,11 +100,11 @@ def test_only_belts_lack_pairs_in_some_directions(name):
 
 
 def test_a_long_belts_mean_overlap_has_its_closed_form():
-    belt = IsotropicWindow(as_window(affinity.rotate(box(0, 0, 20_000, 2), 20)))
+    belt = as_window(affinity.rotate(box(0, 0, 20_000, 2), 20))
     t = np.array([0.5, 2, 5, 10])
     limit = np.arcsin((2 / t).clip(max=1))  # of the angle at which a shift leaves the belt
     exact = (2 * limit - t * (1 - np.cos(limit))) / np.pi
-    np.testing.assert_allclose(belt.mean_overlap(t, 10), exact, rtol=0.005)
+    np.testing.assert_allclose(mean_overlap(belt, t, 10), exact, rtol=0.005)
 
 
 @pytest.mark.parametrize("joined", [False, True])

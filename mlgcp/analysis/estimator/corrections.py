@@ -11,7 +11,7 @@ from ...method.intensity import Intensity
 from ...method.pcf import cross_pcf
 from ...space.grid import Grid
 from ...space.pattern import PointPattern, altered
-from ...space.window import IsotropicWindow, Window, belt_width, side_lengths
+from ...space.window import IsotropicWindow, Window, belt_width, mean_overlap, side_lengths
 from ...support.checks import Floats
 from ...support.constants import CLEAR_SCORE
 from ...support.tasks import Workers
@@ -63,7 +63,7 @@ def corrected_pcf(
         imbalance += exposure[:, None] * exposure * share[:, :, None]  # in this order, exactly symmetric
         shares += share
         # Most of a ring lies outside a belt. Other windows lose too little to change the weights.
-        inside = belts[image.window].mean_overlap(lags, reach) if image.window in belts else 1.0
+        inside = mean_overlap(image.window, lags, reach) if image.window in belts else 1.0
         density += (np.outer(sizes, sizes) / image.window.area)[:, :, None] * inside
         effective += sizes
     together = (shares > 0)[:, :, None]

@@ -14,12 +14,12 @@ import numpy as np
 from scipy import special
 
 from ...method.numerics.pair_sums import SQUARES, SortedPoints, add_displacements
-from ...space.window import Window, side_lengths
+from ...space.window import Window, overlap_at, side_lengths
 from ...support.checks import Floats
 from ...support.tasks import Workers, map_on_threads
 from .excess import Excess
 from .images import Image
-from .neighbours import overlap_at, sorted_points
+from .neighbours import sorted_points
 
 BLOCKS = (36, 400)  # in all images: more add no power, and each costs a pass over all pairs of types
 BLOCK_VALUES = 1e6  # blocks times types squared, which sets their number within those bounds

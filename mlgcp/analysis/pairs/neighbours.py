@@ -9,11 +9,11 @@ from functools import lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft, ndimage, special
+from scipy import fft, special
 
 from ...method.numerics.pair_sums import SortedPoints, add_close_pairs, sort_points
 from ...space.grid import Grid
-from ...space.window import Window, side_lengths
+from ...space.window import Window, overlap_at, side_lengths
 from ...support.checks import Floats
 from ...support.tasks import Workers
 from .images import Image, upright
@@ -109,16 +109,6 @@ def chance_in_ring(window: Window, ring: tuple[float, float], reach: float) -> f
     radii = np.sqrt(ring[0] ** 2 + (ring[1] ** 2 - ring[0] ** 2) * middles)[:, None]  # of equal areas
     overlap = overlap_at(window, radii * np.cos(np.pi * middles), radii * np.sin(np.pi * middles), reach)
     return float(np.pi * (ring[1] ** 2 - ring[0] ** 2) * overlap.mean().clip(1e-300) / window.area**2)
-
-
-def overlap_at(window: Window, dx: Floats, dy: Floats, reach: float) -> Floats:
-    """The area that the window has in common with its copy at each displacement."""
-    if window.polygon is None:
-        width, height = side_lengths(window)
-        return (width - np.abs(dx)).clip(0) * (height - np.abs(dy)).clip(0)
-    table, step = window.overlap_table(reach)
-    places = [np.abs(dy) / step, np.where(dy < 0, -dx, dx) / step + (table.shape[1] - 1) / 2]
-    return ndimage.map_coordinates(table, places, order=1, mode="nearest")
 
 
 def cumulants(degrees: Floats, counts: Floats) -> tuple[Floats, Floats, Floats]:
