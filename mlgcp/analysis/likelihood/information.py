@@ -18,7 +18,7 @@ from ...method.model import Model
 from ...support.checks import Floats
 from ...support.constants import INTERVAL_LEVEL
 from .grids import Counts
-from .whittle import Parameters, loadings_by_ring, prior_precision, pull_on_variances, ring_spectra
+from .whittle import Parameters, precisions, prior_precision, pull_on_variances, ring_spectra
 
 _FIXED = 1e6  # a precision that is infinite in effect
 _MATCHING_STEPS = 40  # the degrees of freedom grow about as a power of the weight, so few are needed
@@ -65,21 +65,11 @@ def matched_weights(counts: Counts, at: Parameters, freedom: Floats) -> Floats:
     # As in `Sampler.freedom`, a contrast is a type's field less the mean of all, weighted by abundance.
     measured = np.eye(len(weights)) - (totals / np.sum(totals) if counts.relative else 0)
     for _ in range(_MATCHING_STEPS):
-        residual = np.tensordot(counts.informed, _precisions(counts, at, weights), 1)
+        residual = np.tensordot(counts.informed, precisions(counts, at, weights), 1)
         posterior = np.diag(counts.informed.sum() / weights) - residual / np.outer(weights, weights)
         implied = weights * (measured @ posterior * measured).sum(axis=1)
         weights = (weights * freedom.clip(1e-3) / implied.clip(1e-12)).clip(lowest, highest)
     return weights
-
-
-def _precisions(counts: Counts, at: Parameters, weights: Floats) -> Floats:
-    """M⁻¹ in each ring, by Woodbury's identity."""
-    spectra, _ = ring_spectra(counts, at)
-    b, q = loadings_by_ring(counts, at, spectra), at.alpha.shape[1]
-    diagonal = 1 / (np.exp(at.log_sigma2) * spectra[:, q:] + 1 / weights)
-    v = diagonal[:, :, None] * b
-    inner = np.eye(b.shape[2]) + b.swapaxes(1, 2) @ v
-    return diagonal[:, :, None] * np.eye(len(weights)) - v @ np.linalg.solve(inner, v.swapaxes(1, 2))
 
 
 def information(counts: Counts, at: Parameters, weights: Floats) -> Floats:
@@ -88,7 +78,7 @@ def information(counts: Counts, at: Parameters, weights: Floats) -> Floats:
     spectra, growth = ring_spectra(counts, at)
     # A variance or a scale changes M by a multiple of vv', where v is a unit vector or a column of α.
     vectors = np.hstack([np.eye(p), at.alpha])
-    gram = vectors.T @ _precisions(counts, at, weights) @ vectors
+    gram = vectors.T @ precisions(counts, at, weights) @ vectors
     which = np.r_[:p, p : p + q, :p]
     common, specific = spectra[:, :q], np.exp(at.log_sigma2) * spectra[:, q:]
     sizes = np.hstack([specific, common * growth[:, :q], specific * growth[:, q:]])

@@ -17,7 +17,7 @@ from ..fields.cells import Array
 from ..fields.shares import Shares, level_deviations, level_information, response
 from .grids import Counts, Image
 from .preconditioner import InverseMass, accelerate, inverse_mass, noise
-from .whittle import Parameters
+from .whittle import Parameters, reweighted
 
 STEP_SIZE = 1.2  # in radians of the fastest oscillation; steps are stable up to 2
 MAX_STIFFNESS = 100  # a type's mass is at least its largest count over this, which bounds the step from below
@@ -26,6 +26,7 @@ STEPS_PER_DRAW = (4, 32)  # at least, since closer draws add little, and at most
 CAPPED_COUNT = (2, 15)  # the cap is 2 × the largest count + 15, which no plausible mean count approaches
 BURN_IN_STEPS = 16  # the first rounds, which no estimate includes, complete it
 
+_LEAST_WEIGHT = 1e-3  # of the fit's weight, for a type that an image lacks
 _PIECE = 100_000  # values that go through the FFTs at a time, and stay in cache meanwhile
 
 
@@ -33,7 +34,8 @@ class Sampler:
     """One image's Markov chain, which continues from round to round."""
 
     def __init__(self, counts: Counts, image: Image, at: Parameters, rng: np.random.Generator) -> None:
-        self.counts, self.image, self.rng = counts, image, rng
+        own_spectra = image.torus.ring_sums(image.torus.spectra) / image.torus.sizes.clip(1)[:, None]
+        self.counts, self.image, self.rng = counts._replace(ring_spectra=own_spectra), image, rng
         self.totals, fullest = image.counts.sum(axis=(1, 2)), image.counts.max(axis=(1, 2))
         self.mean = self.totals / np.float32(np.prod(image.torus.shape))
         self.m = np.maximum(self.mean, fullest / MAX_STIFFNESS)
@@ -57,7 +59,9 @@ class Sampler:
 
         Draws lie at least `length` apart, in radians of a typical mode's oscillation.
         """
-        torus, weights, self.capped = self.image.torus, self.counts.weights, False
+        torus, self.capped = self.image.torus, False
+        # With the image's own mean counts as weights, the noise of z and that of n - μ cancel best in y.
+        weights = np.maximum(self.mean, _LEAST_WEIGHT * self.counts.weights)
         mass = self._inverse_mass(at, self.m)
         step = self._step(mass, np.concatenate([self._expected(types) for types in self.pieces]))
         # Where a type has no points, its modes have lower frequencies, and so need less friction.
@@ -83,7 +87,9 @@ class Sampler:
         fixed = torus.ring_sums(squares[:, ::2] + squares[:, 1::2]) / (draws * self.totals.clip(1))
         rest = np.multiply.outer(torus.sizes, np.diag(weights) - curvature)
         rest += fixed[:, :, None] * np.eye(weights.size)
-        return table / draws + rest / np.outer(weights, weights)
+        sizes = torus.sizes[:, None, None]
+        means = (table / draws + rest / np.outer(weights, weights)) / sizes.clip(1)
+        return sizes * reweighted(self.counts, at, means, weights)
 
     def freedom(self, other: "Sampler") -> Floats:
         """Each type's effective degrees of freedom, Σ cov(z, μ | n), from two independent last draws."""
@@ -126,16 +132,17 @@ class Sampler:
 
     def _step(self, mass: InverseMass, expected: Array) -> float:
         """From the square of the fastest mode's frequency, by power iteration."""
-        roots, shares = np.sqrt(expected), expected / expected.sum(axis=(1, 2), keepdims=True).clip(1e-30)
+        given = 0 if self.shares else (1, 2)  # the axes of the totals on which the likelihood conditions
+        roots, shares = np.sqrt(expected), expected / expected.sum(axis=given, keepdims=True).clip(1e-30)
         fresh = expected * self.rng.standard_normal(expected.shape, np.float32)
         mode, size = self.top_mode + fresh / np.linalg.norm(fresh), 0.0
         for _ in range(4):
             force = roots * mode
-            force -= shares * force.sum(axis=(1, 2), keepdims=True)
+            force -= shares * force.sum(axis=given, keepdims=True)
             rest, waves = np.zeros((2, *self.z.shape), np.float32)
             accelerate(mass, rest, self._transform(force), waves, 1, 0)
             moved = self.inverse_transform(waves)
-            mode = roots * (moved - np.einsum("iyx,iyx->i", shares, moved)[:, None, None])
+            mode = roots * (moved - (shares * moved).sum(axis=given, keepdims=True))
             size = float(np.linalg.norm(mode))
             mode /= max(size, 1e-30)
         self.top_mode = mode

@@ -106,6 +106,28 @@ def loadings_by_ring(counts: Counts, at: Parameters, spectra: Floats) -> Floats:
     return np.pad(b, ((0, 0), (0, 0), (0, 1)), constant_values=_BACKGROUND) if counts.relative else b
 
 
+def precisions(counts: Counts, at: Parameters, weights: Floats) -> Floats:
+    """M⁻¹ in each ring, by Woodbury's identity."""
+    spectra, _ = ring_spectra(counts, at)
+    b, q = loadings_by_ring(counts, at, spectra), at.alpha.shape[1]
+    diagonal = 1 / (np.exp(at.log_sigma2) * spectra[:, q:] + 1 / weights)
+    v = diagonal[:, :, None] * b
+    inner = np.eye(b.shape[2]) + b.swapaxes(1, 2) @ v
+    return diagonal[:, :, None] * np.eye(len(weights)) - v @ np.linalg.solve(inner, v.swapaxes(1, 2))
+
+
+def reweighted(counts: Counts, at: Parameters, table: Floats, weights: Floats) -> Floats:
+    """A table that was formed with other weights, restated for those of `counts` with the same gradient.
+
+    The gradient in K is M⁻¹(T - M)M⁻¹ under any weights, so T - M is mapped by the ratio of the two M.
+    """
+    spectra, q, eye = ring_spectra(counts, at)[0], at.alpha.shape[1], np.eye(len(weights))
+    specific = np.exp(at.log_sigma2) * spectra[:, q:]
+    k = (at.alpha * spectra[:, None, :q]) @ at.alpha.T + specific[:, None] * eye
+    ratio = eye + (1 / counts.weights - 1 / weights)[:, None] * precisions(counts, at, weights)
+    return k + eye / counts.weights + ratio @ (table - k - eye / weights) @ ratio.swapaxes(1, 2)
+
+
 def _row_products(a: Floats, b: Floats) -> Floats:
     return np.einsum("ril,ril->ri", a, b)
 
