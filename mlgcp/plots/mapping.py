@@ -35,7 +35,7 @@ from .style import (
     styled,
 )
 
-_MOST_PANELS = 96
+_MOST_PANELS, _SAMPLE_IMAGES = 96, 24
 _MOST_COLOURS = 7
 
 _DEFAULT_TYPES = 6
@@ -58,7 +58,7 @@ def points(
     types
         The types to show; by default, all.
     image
-        The one image to show; by default, all.
+        The one image to show; by default, all, or the first 24 of more than 96.
     separate
         Give each type a panel, which needs a single image. By default this is done from 8 to 96 types.
         Where types share a panel, the seven most abundant have a colour and the others are grey.
@@ -87,7 +87,8 @@ def points(
     wanted = p if separate else len(images)
     xmin, xmax, ymin, ymax = pattern.windows[images[0]].bounds
     one_window = all(pattern.windows[m] == pattern.windows[images[0]] for m in images)
-    figure, grid = panels(min(wanted, _MOST_PANELS), (ymax - ymin) / (xmax - xmin), share=one_window)
+    count = min(wanted, _MOST_PANELS if separate or wanted <= _MOST_PANELS else _SAMPLE_IMAGES)
+    figure, grid = panels(count, (ymax - ymin) / (xmax - xmin), share=one_window)
     note = (
         f"The first {len(grid)} of {wanted} {'types' if separate else 'images'}" if wanted > len(grid) else ""
     )

@@ -23,7 +23,7 @@ from scipy import fft, ndimage, special
 
 from ...method.intensity import log_trend_on
 from ...space.grid import Grid
-from ...space.window import side_lengths
+from ...space.window import Window, side_lengths
 from ...support.checks import Floats
 from ...support.constants import FALSE_DISCOVERY_RATE
 from ...support.tasks import Workers
@@ -41,6 +41,7 @@ LEAST_RESIDUAL = 0.25  # of a variance, once the ground is out: related pairs ma
 EXCESS_VALUES = 2e7  # at most, in one image's maps, which keeps their FFTs to about a gigabyte
 
 _LONGEST_MATRIX = 400  # cells along a side, up to which a product of matrices blurs faster than a filter
+_PIECE = 50_000  # products at a time, which stay in the processor's cache
 _BAR = special.ndtri(1 - FALSE_DISCOVERY_RATE / 2)
 
 
@@ -140,13 +141,20 @@ def compare_maps(image: Image, cell: float, shift: bool) -> Comparison:
 
 def excess_maps(image: Image, cell: float) -> tuple[Floats, Floats, Floats]:
     """The maps, the share of each cell that is inside the window, and the heights of `local_excess`."""
-    grid, trend = Grid.over(image.window, cell), image.trend
-    counts, area = grid.tally(image.x, image.y, image.codes, image.counts.size), image.window.coverage(*grid)
+    (grid, inside), trend = _cells(image.window, cell), image.trend
+    counts = grid.tally(image.x, image.y, image.codes, image.counts.size)
     shapes = None
     if trend is not None:
         shapes = np.exp(log_trend_on(trend, trend.types, trend.images[0], image.window, grid))
-    maps, heights = local_excess(counts, area / area.max(), shapes)
-    return maps, area / area.max(), heights
+    maps, heights = local_excess(counts, inside, shapes)
+    return maps, inside, heights
+
+
+@lru_cache(2)  # images often share their window
+def _cells(window: Window, cell: float) -> tuple[Grid, Floats]:
+    grid = Grid.over(window, cell)
+    area = window.coverage(*grid)
+    return grid, area / area.max()
 
 
 def _lengths(products: Floats) -> Floats:
@@ -159,9 +167,10 @@ def local_excess(counts: Floats, inside: Floats, trend: Floats | None) -> tuple[
 
     Also each map's mean height above empty ground. A gap that all types share lowers each map in proportion.
     """
+    ground = {cells: _blurred(inside, cells).clip(1e-12) for cells in (NEARBY_CELLS, SURROUNDING_CELLS)}
 
     def mean_around(amounts: Floats, cells: float) -> Floats:
-        return _blurred(amounts, cells) / _blurred(inside, cells).clip(1e-12)
+        return _blurred(amounts, cells) / ground[cells]
 
     def contrast(values: Floats) -> Floats:
         return (values - mean_around(values * inside, SURROUNDING_CELLS)) * inside
@@ -175,7 +184,7 @@ def local_excess(counts: Floats, inside: Floats, trend: Floats | None) -> tuple[
     maps, heights = contrast(logs), np.tensordot(logs - np.log(DENSITY_FLOOR), inside, 2) / inside.sum()
     # The log of a noisy density is biased, most of all at the edge and where the trend is low, and so alike
     # for all types. Each map therefore loses its regression on these.
-    terms = [inside, contrast(_blurred(inside, NEARBY_CELLS))]
+    terms = [inside, contrast(ground[NEARBY_CELLS])]
     if trend is not None:
         expected = density(trend * inside)
         terms += [contrast(np.log(expected + DENSITY_FLOOR)), contrast(expected)]
@@ -246,11 +255,13 @@ def shifted_scores(maps: Floats, inside: np.ndarray, variance: Floats) -> tuple[
 
 
 def _block_products(maps: Floats, inside: Floats) -> Iterator[Floats]:
-    """The maps' products over (block, type, type), for one row of the blocks in the window at a time."""
+    """The maps' products over (block, type, type), for a few rows of the blocks in the window at a time."""
     padded = np.pad(np.vstack([maps, [inside]]), [(0, 0), *((0, -n % BLOCK_CELLS) for n in inside.shape)])
-    for row in np.split(padded, padded.shape[1] // BLOCK_CELLS, axis=1):
-        squares = row.reshape(len(row), BLOCK_CELLS, -1, BLOCK_CELLS).transpose(2, 0, 1, 3)
-        blocks = squares.reshape(-1, len(row), BLOCK_CELLS**2)
+    down, across = (n // BLOCK_CELLS for n in padded.shape[1:])
+    squares = padded.reshape(len(padded), down, BLOCK_CELLS, across, BLOCK_CELLS).transpose(1, 3, 0, 2, 4)
+    few = max(_PIECE // (across * len(maps) ** 2), 1)
+    for first in range(0, down, few):
+        blocks = squares[first : first + few].reshape(-1, len(padded), BLOCK_CELLS**2)
         blocks = blocks[blocks[:, -1].any(axis=1), :-1]
         yield blocks @ blocks.swapaxes(1, 2)
 

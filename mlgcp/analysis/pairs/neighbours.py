@@ -68,23 +68,33 @@ def _binned_multiples(image: Image, radii: Floats) -> Floats:
     """From counts in cells, by Parseval's identity: long radii hold too many pairs to visit each."""
     p, window = image.counts.size, image.window
     cell = max(radii[0] / COUNTING_CELLS, np.sqrt(p * side_lengths(window).prod() / COUNTING_VALUES))
-    grid = Grid.over(window, cell)
-    sizes = np.array(grid.shape)
-    shape = [fft.next_fast_len(int(n), True) for n in sizes + np.minimum(radii[-1] / grid.steps + 2, sizes)]
+    grid, shape, ground, discs = _discs(window, cell, tuple(radii))
     mass = grid.tally(image.x, image.y, image.codes, p, image.weights)
-    layers = np.concatenate([mass, [window.coverage(*grid) / window.area]], dtype=np.float32)
-    waves = fft.rfft2(layers, shape).reshape(p + 1, -1)
-    down, across = (fft.fftfreq(n, 1 / n) * step for n, step in zip(shape, grid.steps, strict=True))
-    distance, own = np.hypot(down[:, None], across), np.bincount(image.codes, image.weights**2, p)
-    twice = np.where(np.isin(fft.rfftfreq(shape[1]), (0, 0.5)), 1, 2)  # for the half that rfft2 omits
-    multiples = []
-    for radius in radii:
-        disc = ((radius - distance) / max(grid.steps) + 0.5).clip(0, 1)
-        spectrum = (fft.rfft2(disc).real * twice).ravel().astype(np.float32) / disc.size
+    waves = fft.rfft2(np.concatenate([mass, [ground]], dtype=np.float32), shape).reshape(p + 1, -1)
+    own, multiples = np.diag(np.bincount(image.codes, image.weights**2, p)), []
+    for spectrum, centre in discs:
         sums = (waves * spectrum).view(np.float32) @ waves.view(np.float32).T
-        pairs = (sums + sums.T)[:p, :p] / 2 - np.diag(own) * disc[0, 0]  # no point is its own neighbour
+        pairs = (sums + sums.T)[:p, :p] / 2 - own * centre  # no point is its own neighbour
         multiples.append(np.where(pairs > 1e-4 * sums[p, p], pairs / sums[p, p], 0))  # less is rounding
     return np.array(multiples)
+
+
+@lru_cache(1)  # images often share their window
+def _discs(
+    window: Window, cell: float, radii: tuple[float, ...]
+) -> tuple[Grid, list[int], Floats, list[tuple[Floats, float]]]:
+    """The grid, its padded shape, each cell's share of the window, and each disc's spectrum and centre."""
+    grid = Grid.over(window, cell)
+    sizes = np.array(grid.shape)
+    padding = np.minimum(radii[-1] / np.array(grid.steps) + 2, sizes)
+    shape = [fft.next_fast_len(int(n), True) for n in sizes + padding]
+    down, across = (fft.fftfreq(n, 1 / n) * step for n, step in zip(shape, grid.steps, strict=True))
+    distance, discs = np.hypot(down[:, None], across), []
+    twice = np.where(np.isin(fft.rfftfreq(shape[1]), (0, 0.5)), 1, 2)  # for the half that rfft2 omits
+    for radius in radii:
+        disc = ((radius - distance) / max(grid.steps) + 0.5).clip(0, 1)
+        discs.append(((fft.rfft2(disc).real * twice).ravel().astype(np.float32) / disc.size, disc[0, 0]))
+    return grid, shape, window.coverage(*grid) / window.area, discs
 
 
 def sorted_points(image: Image, radius: float) -> SortedPoints:

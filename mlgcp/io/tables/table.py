@@ -268,14 +268,13 @@ class Table:
 
     def _plain_numbers(self, raw: pd.Series) -> Floats | None:
         """The numbers, if Python can read them all and they leave no doubt."""
-        cells, values = _cells(raw), np.full(raw.size, np.nan)
-        known = ~pd.Series(cells, dtype=object).isin(NO_LABEL).to_numpy()
-        try:
-            values[known] = cells[known].astype(np.float64)
-        except (TypeError, ValueError):
+        cells = raw.to_numpy(object)
+        if (values := _floats(cells)) is None:  # most columns have no gaps, and need no search for them
+            cells = _cells(raw)
+            values = _floats(np.where(pd.Series(cells, dtype=object).isin(NO_LABEL), np.nan, cells))
+        if values is None or self.decimal == ",":
             return None
-        is_plain = self.decimal == "." or (self.decimal is None and not self._may_be_grouped(cells[known]))
-        return values if is_plain else None
+        return values if self.decimal or not self._may_be_grouped(cells[~np.isnan(values)]) else None
 
     def _may_be_grouped(self, cells: Any) -> bool:
         """Whether the points in numbers that Python can read might mark thousands."""
@@ -311,6 +310,13 @@ class Table:
         if self.decimal:
             return np.array([option.get(mark, np.nan) for option in options])
         return np.array([option.get(mark, next(iter(option.values()), np.nan)) for option in options])
+
+
+def _floats(cells: NDArray[Any]) -> Floats | None:
+    try:
+        return cells.astype(np.float64)
+    except (TypeError, ValueError):
+        return None
 
 
 def _cells(raw: pd.Series) -> NDArray[Any]:
