@@ -161,6 +161,16 @@ def test_the_deviance_and_its_derivatives_are_those_of_dense_matrices(tiny, q):
     assert penalised(best.flat()) < other.fun + 0.01
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_a_table_keeps_its_gradient_when_it_is_restated_for_other_weights(tiny, seed):
+    random = np.random.default_rng(seed)
+    draws, weights = random.normal(size=(tiny.sizes.size, 2, 5)), random.lognormal(size=2)
+    table = draws @ draws.swapaxes(1, 2)
+    before = whittle.deviance(tiny._replace(weights=weights), table, AT)[1]
+    after = whittle.deviance(tiny, whittle.reweighted(tiny, AT, table, weights), AT)[1]
+    np.testing.assert_allclose(after.flat(), before.flat(), rtol=1e-4, atol=1e-5)
+
+
 def test_the_delta_method_agrees_with_numerical_derivatives():
     random = np.random.default_rng(0)
     at = whittle.Parameters(random.normal(size=(4, 2)), random.normal(size=4), np.zeros(6))

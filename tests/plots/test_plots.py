@@ -112,6 +112,12 @@ def test_each_image_is_drawn_in_its_own_window_with_its_holes():
     assert drawn_points(plots.points(pattern, image="right").axes[0]) == {(8, 8)}
 
 
+def test_of_too_many_images_some_are_drawn_and_the_figure_says_so():
+    figure = plots.points(pattern_of(["a"], image=np.arange(300) % 100))
+    assert len(figure.axes) == 24
+    assert "The first 24 of 100 images" in shown_texts(figure)
+
+
 def test_curves_belong_to_the_named_pair_whatever_the_models_order():
     model = model_of("abc")
     reverse = mlgcp.Model(model.alpha[::-1], model.sigma2, model.phi, model.psi, types="cba")
