@@ -109,6 +109,7 @@ def read_points(
     planar = systems.is_planar(crs)
     crs = None if planar or crs is None else systems.map_crs(crs)
     found = read_table(source, table=table, encoding=encoding, decimal=decimal)
+    found.require_rows()
     found, x, y = unpacked(found, x, y)
     rows = Rows(found if labels is None else join_labels(found, labels, encoding), where)
     reading = rows.reading

@@ -160,6 +160,8 @@ def test_any_written_number_reads_back(value, group, places):
         (b"", "is empty"),
         (",,\n,,\n", "is empty"),
         (HEADER, "header but no rows"),
+        ("WKT,species\n", "header but no rows"),
+        ("E,N,species\n\n", "header but no rows"),
         (TEXT + "1,5,2,5,oak\n", "row 5 .* more fields"),
         (
             TEXT.replace(".", ",").replace("8,2,", "8,0,2,0,").replace(",1,", ",1,0,").replace("007", "a"),

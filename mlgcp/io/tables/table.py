@@ -98,6 +98,11 @@ class Table:
     def is_located(self) -> bool:
         return bool(self.axes) or are_located(self.columns)
 
+    def require_rows(self) -> None:
+        """Columns are recognised by their values too, so an empty table would seem to lack them."""
+        if not self.has_more_than(0):
+            raise self._no_rows()
+
     def select(self, wanted: Mapping[str, Collection[str]]) -> None:
         """Keep the rows that have one of the wanted labels in each column. Nothing may be loaded yet."""
         seen: dict[str, set[str]] = {column: set() for column in wanted}
@@ -146,7 +151,7 @@ class Table:
                 if not raw.empty:
                     parts[column].append(raw if values is None else pd.Series(values))
         if not end:
-            raise ValueError(f"{self.name} has a header but no rows")
+            raise self._no_rows()
         for column in wanted:
             self._loaded[column] = pd.concat(parts.pop(column), ignore_index=True)
 
@@ -155,6 +160,9 @@ class Table:
             raise ValueError(f"{self.name} has several columns called {twice[0]!r}. Rename all but one.")
         rows = rows or min(CHUNK_ROWS, CHUNK_CELLS // len(columns))
         return self.fetch([self.columns.index(column) for column in columns], rows)
+
+    def _no_rows(self) -> ValueError:
+        return ValueError(f"{self.name} has a header but no rows")
 
     def _too_long(self) -> ValueError:
         return ValueError(
