@@ -32,6 +32,7 @@ MOST_FACTORS = 10  # more could not be read, and each costs a search
 ANALYSIS_STARTS = 12  # with a ridge, local minima are few
 
 
+@single_threaded_blas()
 def analyse(
     pattern: PointPattern,
     covariates: xr.Dataset | None = None,
@@ -117,7 +118,7 @@ def analyse(
             lambda: choose_q(maps, any_attested(pcf), candidates, relative),
             workers=workers,
         )
-        with silenced(), single_threaded_blas():
+        with silenced():
             if relative:
                 criterion, _ = fit_contrasts(
                     criterion, chosen, criterion.lam, seed=seed, starts=2, workers=workers
@@ -125,7 +126,7 @@ def analyse(
             cv = criterion.cross_validate(
                 ratios["q"].values, seed=seed, workers=workers, scheduler=scheduler, progress=progress
             ).assign(signal_to_noise=ratios)
-    with silenced(), single_threaded_blas():
+    with silenced():
         choice = choose_lam(cv, chosen, criterion.lam)
         how: dict[str, Any] = {"seed": seed, "starts": ANALYSIS_STARTS, "workers": workers}
         if relative:

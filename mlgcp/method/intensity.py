@@ -17,6 +17,7 @@ from ..space.window import Window
 from ..support.checks import Floats, finite_array, instance, known_types, one_of, positive, whole
 from ..support.constants import MAX_LAYER_VALUES
 from ..support.messages import counted, for_stdout, listed, warn
+from ..support.tasks import single_threaded_blas
 from .numerics.trends import Regression, kernel_trend, smoothing_grid
 
 # exp of anything less is too near zero to divide by.
@@ -94,6 +95,7 @@ class Intensity:
             values[rows] = np.exp(log)
         return values
 
+    @single_threaded_blas()
     def on_grid(self, x: ArrayLike, y: ArrayLike, image: int | str = 0) -> Floats:
         """The intensities (type, y, x) at the crossings of `x` and `y`, in an image given by name or place.
 
@@ -219,6 +221,7 @@ def fit_intensity(
     return _log_linear(pattern, tuple(terms), surfaces, report=True)
 
 
+@single_threaded_blas()
 def _log_linear(
     pattern: PointPattern, terms: tuple[str, ...], surfaces: list[Surface], report: bool
 ) -> Intensity:

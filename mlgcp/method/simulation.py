@@ -18,6 +18,7 @@ from ..space.window import Window, as_window, side_lengths
 from ..support.checks import MAX_POINTS, Floats, positive, whole
 from ..support.compilation import kernel
 from ..support.messages import listed, warn
+from ..support.tasks import single_threaded_blas
 from ..support.version import __version__
 from .intensity import Intensity, Trend, trend_of
 from .model import Model, ModelLike, as_model, per_type
@@ -60,6 +61,7 @@ def simulate(
 ) -> tuple[PointPattern, xr.Dataset]: ...
 
 
+@single_threaded_blas()
 def simulate(
     model: ModelLike,
     window: Any,

@@ -51,8 +51,8 @@ def warn(message: str, category: type[Warning] = DataWarning) -> None:
         diverted.append(sentence(message))
         return
     frame = inspect.currentframe()
-    level = 1
-    while frame is not None and frame.f_globals.get("__name__", "").startswith("mlgcp."):
+    level = 1  # the warning points at the first caller outside the package and its decorators
+    while frame is not None and frame.f_globals.get("__name__", "").startswith(("mlgcp.", "contextlib")):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
 

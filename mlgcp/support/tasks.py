@@ -137,7 +137,7 @@ def stop_if_cancelled() -> None:
 
 @contextmanager
 def single_threaded_blas() -> Iterator[None]:
-    """Keep BLAS to one thread, which also makes its sums the same for any number of workers."""
+    """Keep BLAS to one thread, which also makes its sums the same for any number of workers or cores."""
     with _blas_lock:
         _blas_limits.append(None if _blas_limits else _thread_pools().limit(limits=1, user_api="blas"))
     try:

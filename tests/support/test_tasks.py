@@ -6,7 +6,9 @@ import time
 
 import numpy as np
 import pytest
+import xarray as xr
 from distributed import Client, LocalCluster
+from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
 import mlgcp
@@ -166,3 +168,34 @@ def test_a_count_of_pairs_follows_the_rules_for_bars(
     monkeypatch.setenv("MLGCP_PROGRESS", variable)
     count(scattered([500]), progress=progress)
     assert len(bars) == shown
+
+
+def test_results_do_not_depend_on_the_threads_of_blas():
+    """BLAS divides only large sums among threads, hence the fine covariates."""
+    random, centres = np.random.default_rng(0), np.linspace(0.0025, 0.9975, 200)
+    layers = {name: (("y", "x"), random.normal(size=(200, 200))) for name in "abcdefghijklm"}
+    soil = xr.Dataset(layers, {"y": centres, "x": centres})
+    truth = mlgcp.Model([[0.7], [-0.5], [0.6]], [0.5] * 3, [0.08], [0.05] * 3)
+    results = []
+    for threads in (1, 2):
+        with threadpool_limits(threads):
+            trees = mlgcp.simulate(truth, (0, 1, 0, 1), 400)
+            trend = mlgcp.fit_intensity(trees, soil)
+            analysis = mlgcp.analyse(trees, soil, q=1)
+            refined = mlgcp.refine(analysis, resolution=0.05)
+            results.append(
+                [
+                    trend.refit(trees).on_grid(centres, centres),
+                    mlgcp.trend_table(analysis)["standard_error"].to_numpy(),
+                    refined.intervals["correlation"].values,
+                ]
+            )
+    np.testing.assert_equal(*results)
+
+
+def test_a_warning_points_at_the_caller_through_the_limit_on_blas():
+    trees = mlgcp.PointPattern([0.2, 0.7], [0.3, 0.6], ["oak"] * 2, (0, 1, 0, 1))
+    flat = xr.Dataset({"wet": (("y", "x"), np.ones((2, 2)))}, {"y": [0.25, 0.75], "x": [0.25, 0.75]})
+    with pytest.warns(mlgcp.DataWarning, match="constant") as caught:
+        mlgcp.fit_intensity(trees, flat)
+    assert caught[0].filename == __file__

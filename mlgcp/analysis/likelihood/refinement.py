@@ -13,7 +13,7 @@ from ...space.pattern import PointPattern, checksum
 from ...support.checks import Floats, instance, positive, whole
 from ...support.constants import SLIGHT_VARIANCE
 from ...support.messages import ConvergenceWarning, counted, length, listed, warn
-from ...support.tasks import map_on_threads, progress_bar
+from ...support.tasks import map_on_threads, progress_bar, single_threaded_blas
 from ...support.version import __version__
 from ..cautions import Caution, about_model
 from ..pairs.tabulation import close_lags, evidence_of, ring_mean
@@ -43,6 +43,7 @@ LARGE_GRIDS = 1_000_000
 DRAWS_PER_ROUND = 6  # few, since each round continues the chain, and the tables are averaged over rounds
 
 
+@single_threaded_blas()
 def refine(
     analysis: Analysis | Refinement,
     seed: int = 0,

@@ -12,6 +12,7 @@ from ...space.pattern import counts_by_image
 from ...support.checks import Floats
 from ...support.constants import INTERVAL_LEVEL
 from ...support.messages import silenced
+from ...support.tasks import single_threaded_blas
 from ..estimator.weights import make_criterion
 from ..results import Analysis, Refinement, as_analysis, refined_analysis
 
@@ -19,6 +20,7 @@ CELLS_PER_REACH, MOST_CELLS = 12, 1024**2  # of the grid on which the double int
 _LOG_DISTANCES = np.linspace(np.log(1e-7), np.log(1e5), 1024)  # in longest lags: the Hankel transform's grid
 
 
+@single_threaded_blas()
 def trend_table(analysis: Analysis | Refinement) -> pd.DataFrame:
     r"""Each covariate's effect on each type's log intensity, with errors that allow for clustering.
 
