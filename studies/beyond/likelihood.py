@@ -23,7 +23,11 @@ FIVE_CONTRASTS = mlgcp.Model(
     phi=[0.02, 0.03],
     psi=[0.02, 0.02, 0.03, 0.03, 0.04],
 )
-BACKGROUNDS = {"smooth": "Five types on a smooth background", "mask": "Random designs on a ragged mask"}
+BACKGROUNDS = {
+    "smooth": "Five types on a smooth background",
+    "mask": "Random designs on a ragged mask",
+    "places": "Five types that compete for places",
+}
 COVARIATES = {"fine": "patches of scale 0.05", "broad": "patches of scale 0.2", "east": "a gradient"}
 REAL = ("SCBI", "SCBI, south", "SCBI, north", "TNBC, contrasts")
 
@@ -53,9 +57,20 @@ def on_background(kind: str, random: np.random.Generator) -> tuple[mlgcp.Model, 
         ]
         trend = 0.5 * fields["factors"].isel(factor=0, drop=True).astype(float)
         return FIVE_CONTRASTS, mlgcp.simulate(FIVE_CONTRASTS, designs.WINDOW, 500, seed=random, trend=trend)
+    if kind == "places":
+        return FIVE_CONTRASTS, _competing(FIVE_CONTRASTS, 2500, random)
     truth, counts = known.random_design(random, centred=True)
     points = mlgcp.simulate(truth, designs.WINDOW, counts, seed=random)
     return truth, points[shapely.contains_xy(known.ragged_mask(random), points.x, points.y)]
+
+
+def _competing(model: mlgcp.Model, count: int, random: np.random.Generator) -> mlgcp.PointPattern:
+    """Evenly random places, each of which takes a type with chances proportional to their intensities."""
+    fields = mlgcp.simulate(model, designs.WINDOW, 1, seed=random, resolution=0.004, return_fields=True)[1]
+    x, y = (xr.DataArray(values, dims="point") for values in random.random((2, count)))
+    logs = fields["log_intensity"].sel(x=x, y=y, method="nearest").values
+    chosen = (logs + random.gumbel(size=logs.shape)).argmax(axis=0)  # the Gumbel-max draw from a softmax
+    return mlgcp.PointPattern(x.values, y.values, np.array(model.types)[chosen], designs.WINDOW)
 
 
 def with_covariates(random: np.random.Generator) -> tuple[Floats, mlgcp.PointPattern, xr.Dataset]:

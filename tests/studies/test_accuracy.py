@@ -95,9 +95,16 @@ def test_intervals_cover_as_the_chapters_say():
     ).all()
 
 
-def test_the_likelihood_gains_on_unknown_backgrounds_and_converges_on_real_patterns():
-    ratios = accuracy.ratios(stored("likelihood_contrasts")).sel(measure="correlation")
+def test_unknown_backgrounds_say_what_the_chapter_says():
+    contrasts = stored("likelihood_contrasts")
+    ratios = accuracy.ratios(contrasts).sel(measure=["correlation", "pv"])
     assert (ratios.value + 2 * ratios.error < 1).all()
+    variances = contrasts["variance"].median("replicate").sel(kind=["smooth", "places"])
+    assert variances.sel(estimate="refine").values == pytest.approx([1.5, 1], abs=0.1)
+    assert variances.sel(estimate="analyse").values == pytest.approx([1, 2 / 3], abs=0.05)
+
+
+def test_the_likelihood_converges_on_real_patterns():
     converged = stored("likelihood_real").converged
     assert converged.drop_sel(pattern="TNBC, contrasts").all() and converged.mean("seed").min() >= 0.8
 
