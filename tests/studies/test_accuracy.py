@@ -105,8 +105,7 @@ def test_unknown_backgrounds_say_what_the_chapter_says():
 
 
 def test_the_likelihood_converges_on_real_patterns():
-    converged = stored("likelihood_real").converged
-    assert converged.drop_sel(pattern="TNBC, contrasts").all() and converged.mean("seed").min() >= 0.8
+    assert stored("likelihood_real").converged.all()
 
 
 def test_the_forests_say_what_the_chapter_says():
