@@ -314,7 +314,7 @@ def _about_cells(model: Model, cell: float, unit: str) -> Iterator[Caution]:
 def described(used: dict[str, Any], checks: pd.DataFrame, unit: str) -> tuple[str, ...]:
     errors = checks["error"]
     sentences = [
-        "From that start, the model was refitted by maximum likelihood, with weak priors in place of the "
+        "The least squares model was refitted by maximum likelihood, with weak priors in place of the "
         f"penalties, to the counts in squares of {length(used['resolution'], unit)}. These are the estimates "
         "shown; the tests of pairs do not depend on them.",
         f"After {used['rounds']} rounds, the Monte Carlo error is about "
